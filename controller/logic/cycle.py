@@ -57,6 +57,7 @@ def initial_state(
         controlling,
         controlling,
         possible_ranges(station, measured),
+        tariff=station.tariff,
     )
 
 

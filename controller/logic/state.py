@@ -12,7 +12,7 @@ from controller.logic.model import GroupModel
 from controller.logic.tuning import Tuning
 from controller.signals import Event, Image, Mode
 from controller.station.groups import Group
-from controller.station.model import Station
+from controller.station.model import Station, Tariff
 from twin.calibration.corrections import Estimate
 from twin.hydraulics.system import SystemCurve
 from twin.machines.pump import Pump
@@ -295,3 +295,5 @@ class State:
     last_cycle: float | None = None
     last_start: float = NEVER
     heartbeat: int = 0
+    tariff: Tariff | None = None  # the station's, with the latest day-ahead prices
+    billed_peak: float = 0.0  # W, the highest that the demand charge's period has seen

@@ -19,6 +19,7 @@ from controller.station.sections.history import build_history, build_influxdb
 from controller.station.sections.log import build_log
 from controller.station.sections.models import build_model
 from controller.station.sections.mqtt import build_mqtt
+from controller.station.sections.plan import build_plan
 from controller.station.sections.plant import build_plant
 from controller.station.sections.profiles import Variations, build_pattern, build_series
 from controller.station.sections.simulation import build_simulation
@@ -99,6 +100,7 @@ def _build(entry: StationEntry, name: str, top: Place, context: Context) -> Stat
         station,
         alarms=build_alarms(entry.alarms, station, plant, top / "alarms", context),
         mqtt=build_mqtt(entry.mqtt, station, top / "mqtt", context),
+        plan=build_plan(entry.plan, station, top / "plan", context),
         units=display_units(entry.units, context.units),  # last, once every unit has been seen
         files=frozenset(context.files),
     )

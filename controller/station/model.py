@@ -13,6 +13,7 @@ from controller.station.devices import Device, Tag
 from controller.station.groups import Group
 from controller.station.history import HistorySettings
 from controller.station.log import LogSettings
+from controller.station.planning import PlanSettings
 from twin.calibration.corrections import Calibration
 from twin.hydraulics.network import Network
 
@@ -68,6 +69,7 @@ class Station:
     alarms: AlarmSettings = AlarmSettings()
     mqtt: Publishing | None = None
     tariff: Tariff | None = None
+    plan: PlanSettings | None = None
     simulation: Simulation = Simulation()
     log: LogSettings = LogSettings()
     calibration_file: Path | None = None  # as named; `controller.calibration` reads and applies it

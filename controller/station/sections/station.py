@@ -12,6 +12,7 @@ from controller.station.sections.history import HistoryEntry
 from controller.station.sections.log import LogEntry
 from controller.station.sections.models import ModelEntry
 from controller.station.sections.mqtt import MqttEntry
+from controller.station.sections.plan import AnyPlan
 from controller.station.sections.plant import PlantEntry
 from controller.station.sections.profiles import PatternEntry, SeriesEntry
 from controller.station.sections.simulation import SimulationEntry
@@ -58,6 +59,7 @@ class StationEntry(Entry):
     mqtt: MqttEntry | None = key("A broker to publish to.")
     history: HistoryEntry | None = key("Where signals and decisions are logged.")
     tariff: TariffEntry | None = key("What energy costs.")
+    plan: AnyPlan = key("Pumping when power is cheap: true, or its limits.", False)
     log: LogEntry | None = key("How `calibrate` reads a log.")
     calibration: Text | None = key("A file from `calibrate`, which corrects the twin.")
     simulation: SimulationEntry | None = key("How the simulated plant differs from the model.")
