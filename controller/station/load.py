@@ -26,6 +26,7 @@ from controller.station.sections.simulation import build_simulation
 from controller.station.sections.site import SiteEntry
 from controller.station.sections.station import FORMAT, StationEntry
 from controller.station.sections.tags import Wiring
+from controller.station.sections.tariff import build_tariff
 from controller.station.suggest import printable
 
 __all__ = ["load_station"]
@@ -89,7 +90,7 @@ def _build(entry: StationEntry, name: str, top: Place, context: Context) -> Stat
         devices=build_devices(entry.devices, Wiring(plant, entry.cycle, context), top / "devices"),
         influxdb=build_influxdb(entry.history, top / "history"),
         history=build_history(entry.history, top / "history"),
-        tariff=entry.tariff.price if entry.tariff else None,
+        tariff=build_tariff(entry.tariff, top / "tariff", context),
         log=build_log(entry.log, plant, top / "log"),
         calibration_file=(
             context.folder / entry.calibration.replace("\\", "/") if entry.calibration else None

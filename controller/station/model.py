@@ -8,14 +8,18 @@ from typing import Literal
 from zoneinfo import ZoneInfo
 
 from controller.station.alarms import AlarmSettings
+from controller.station.bill import Bill
 from controller.station.broker import Publishing
 from controller.station.devices import Device, Tag
 from controller.station.groups import Group
 from controller.station.history import HistorySettings
 from controller.station.log import LogSettings
 from controller.station.planning import PlanSettings
+from controller.station.tariff import DemandCharge, Price, Tariff
 from twin.calibration.corrections import Calibration
 from twin.hydraulics.network import Network
+
+__all__ = ["Bill", "DemandCharge", "InfluxDb", "Price", "Simulation", "Station", "Tariff", "Wear"]
 
 
 @dataclass(frozen=True)
@@ -47,12 +51,6 @@ class InfluxDb:
     url: str
     database: str  # the bucket, in version 2
     organization: str | None = None  # version 2 needs it
-
-
-@dataclass(frozen=True)
-class Tariff:
-    price: float  # per J
-    currency: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)

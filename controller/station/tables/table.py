@@ -235,7 +235,18 @@ def read_table(
     encoding: str | None = None,
 ) -> Table:
     """Read a CSV or xlsx file. The options settle what the file itself leaves in doubt."""
-    name, data = printable(str(path)), read_bytes(path, MAX_BYTES)
+    name = printable(str(path))
+    return parse_table(read_bytes(path, MAX_BYTES), name, sheet, decimal, encoding)
+
+
+def parse_table(
+    data: bytes,
+    name: str,
+    sheet: str | None = None,
+    decimal: DecimalMark | None = None,
+    encoding: str | None = None,
+) -> Table:
+    """As `read_table`, from a file's content."""
     if data.startswith(_OLD_WORKBOOK):
         raise TableError(name, None, "this is an xls or a locked workbook. Save it as plain xlsx.")
     if data.startswith(b"PK\x03\x04"):

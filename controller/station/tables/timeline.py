@@ -13,7 +13,7 @@ from controller.station.tables.dates import DateOrder, read_moment
 from controller.station.tables.layout import BLANKS
 from controller.station.tables.table import Column, Table, TableError
 
-__all__ = ["DateOrder", "read_log_times", "read_series", "read_times"]
+__all__ = ["DateOrder", "read_log_times", "read_series", "read_times", "read_value_times"]
 
 _NAMES = ("timestamp", "datetime", "date", "time")
 _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)?", re.I)
@@ -47,6 +47,19 @@ def read_log_times(
     In a long log, `tags` has a number for each row's tag, since each passes a clock change itself.
     """
     return _times(_time_column(table, column), zone, date_order, None, tags, lenient=True)
+
+
+def read_value_times(
+    table: Table,
+    values: Sequence[float],
+    zone: tzinfo,
+    *,
+    column: str | None = None,
+    date_order: DateOrder | None = None,
+    tags: Sequence[int] | None = None,
+) -> "array[float]":
+    """As `read_log_times`, but it is the rows with NaN among the `values` that need no time."""
+    return _times(_time_column(table, column), zone, date_order, values, tags)
 
 
 def read_series(
