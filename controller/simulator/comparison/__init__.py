@@ -1,0 +1,1 @@
+"""A simulated run against a baseline: conventional control, or a recorded log."""
