@@ -1,6 +1,7 @@
 """From a decision to starts and stops: make before break, and a trial before each step down."""
 
 from controller.logic import lineup, sequencer, words
+from controller.logic.plan.caps import too_many
 from controller.logic.runner_up import runner_up
 from controller.logic.state import (
     Bar,
@@ -19,6 +20,7 @@ _FIRST_BAR, _LONGEST_BAR = 900.0, 7200.0  # s
 _LOWER_FLOW, _LOWER_SPEED = 0.92, 0.99  # of the load at a failed step down, to try it again
 _SPEED_IN_HAND = 0.015  # that the machines which stay must have after a trial
 LONGEST_PACE = 2.0  # s of shifting load in one cycle, since feedback must answer each step
+_NEAR_CAP = 0.95
 _PROOF, _SAG, _LONGEST_TRIAL = 5.0, 4.0, 240.0  # s
 
 
@@ -43,7 +45,7 @@ def adopt(g: GroupState, decision: Decision, tick: Tick) -> None:
             mistaken = tick.now - step.at < 3 * g.group.stage_delay + g.group.min_rest + 60
         if mistaken:
             _bar(g, step, tick)
-    second = runner_up(g, decision.machines, tick.now)
+    second = "" if g.course else runner_up(g, decision.machines, tick.now)
     for machine in g.machines:
         if (machine in decision.machines) != (machine in g.wanted):
             machine.reason, machine.runner_up = decision.reason, second
@@ -87,6 +89,12 @@ def switch(g: GroupState, state: State, tick: Tick) -> None:
     full = len(driven) >= g.tuning.most
     coasting = sum(m.phase is Phase.STOPPING or m.stopping_by_hand for m in g.machines)
     stopping = g.group.max_running and len(driven) + coasting >= g.tuning.most
+    if g.caps and waiting and len(driven) > g.tuning.fewest:  # then it is break before make
+        leaving = any(machine not in g.wanted for machine in driven)
+        full = full or (leaving and too_many(g, [*driven, waiting[0]], _NEAR_CAP))
+    if g.caps and waiting and coasting:
+        turning = [machine for machine in g.machines if machine.driven or machine.on]
+        stopping = stopping or too_many(g, [*turning, waiting[0]], _NEAR_CAP)
     if (
         waiting
         and not full

@@ -12,6 +12,8 @@ from controller.logic.estimation.stand_in import stand_in
 from controller.logic.frozen import watch_stillness
 from controller.logic.model import GroupModel
 from controller.logic.observer import judge_model, observe
+from controller.logic.plan import caps, layer
+from controller.logic.plan.state import planning_of
 from controller.logic.protection import protect
 from controller.logic.screen import possible_ranges, screen
 from controller.logic.speeds import regulate
@@ -57,6 +59,7 @@ def initial_state(
         controlling,
         controlling,
         possible_ranges(station, measured),
+        planning=planning_of(station, [g.group.name for g in groups if not g.cascade]),
         tariff=station.tariff,
     )
 
@@ -115,9 +118,14 @@ def step(state: State, image: Image, now: Moment) -> tuple[State, dict[str, floa
         for device in g.devices
         if g.released and f"{device}.heartbeat" in state.station.tags
     }
+    losses = [
+        _follow(g, state, state.controlling and not g.released and not g.devices & silent, tick)
+        for g in state.groups
+    ]
+    layer.review(state, tick, stalled)
     commands: dict[str, float] = {}
-    for g in state.groups:
-        _control(g, state, state.controlling and not g.released and not g.devices & silent, tick)
+    for g, lost in zip(state.groups, losses, strict=True):
+        _control(g, state, lost, tick)
         for machine in g.machines:
             if g.active or (state.controlling and machine.trip):
                 commands |= sequencer.commands(machine)
@@ -131,11 +139,17 @@ def step(state: State, image: Image, now: Moment) -> tuple[State, dict[str, floa
     return state, commands, tick.events
 
 
-def _control(g: GroupState, state: State, active: bool, tick: Tick) -> None:
+def _follow(g: GroupState, state: State, active: bool, tick: Tick) -> list[Machine]:
+    """Catch up with the field and the operator. Returns the machines to be replaced."""
     g.active = active
     manual.review_hands(g, tick)
     lost = _follow_machines(g, state, tick)
     manual.drive_hands(g, state, tick)
+    return lost
+
+
+def _control(g: GroupState, state: State, lost: list[Machine], tick: Tick) -> None:
+    active = g.active
     if g.call and not (active and not g.halted and any(machine.seen for machine in g.machines)):
         manual.end_call(g, manual.no_say(g) or "its machines cannot be seen", tick)
     if g.halted and active:
@@ -146,6 +160,8 @@ def _control(g: GroupState, state: State, active: bool, tick: Tick) -> None:
     if g.halted or not any(machine.seen for machine in g.machines):
         return
     decision = stage(g, lost, tick)
+    if g.caps:
+        decision = caps.admitted(g, decision, tick)
     if not active:
         changeover.advise(g, decision, tick)
     else:

@@ -10,6 +10,8 @@ import math
 from controller.logic import economy, lineup, series
 from controller.logic.changeover import LONGEST_PACE, slack, unloaded_speed
 from controller.logic.fill import fill_speed
+from controller.logic.plan.caps import capped_speeds
+from controller.logic.plan.following import planned_speeds
 from controller.logic.state import GroupState, Machine, Tick
 from twin.machines.duty import Duty, flow_at, speed_at
 
@@ -42,10 +44,10 @@ def regulate(g: GroupState, tick: Tick) -> None:
         series.keep_flow(g)
     elif len(drives) < len(g.machines):
         _anticipate(g, free, tick)
-    if not g.cascade:
+    if not (g.cascade or g.course):
         _refresh_shares(g)
     if free:
-        speeds = _forward(g, free, tick) if feeds_forward(g) else _feedback(g, free, tick)
+        speeds = _speeds(g, free, tick)
         g.saturated = all(s >= m.top_speed - _DEADBAND for m, s in zip(free, speeds, strict=True))
         g.at_floor = all(
             s <= lineup.floor(g, m) + _DEADBAND for m, s in zip(free, speeds, strict=True)
@@ -57,6 +59,19 @@ def regulate(g: GroupState, tick: Tick) -> None:
     for machine in drives:
         if machine.joining or machine.leaving:
             _pace(g, machine, free, tick)
+
+
+def _speeds(g: GroupState, free: list[Machine], tick: Tick) -> list[float]:
+    if g.course:
+        speeds = planned_speeds(g, g.course, free)
+    else:
+        speeds = _forward(g, free, tick) if feeds_forward(g) else _feedback(g, free, tick)
+    if g.caps:
+        speeds = capped_speeds(g, free, speeds)
+    if g.course or g.caps:
+        pairs = zip(free, speeds, strict=True)
+        speeds = [m.pump.drive.nearest(s) if m.pump.drive else s for m, s in pairs]
+    return speeds
 
 
 def feeds_forward(g: GroupState) -> bool:

@@ -7,6 +7,7 @@ from controller.logic.fill import filler, watch_fill
 from controller.logic.levels import stage_level
 from controller.logic.manual import called_stage, running
 from controller.logic.observer import modelled_flows
+from controller.logic.plan.following import stage_plan
 from controller.logic.sequencer import may_stop
 from controller.logic.series import stage_series
 from controller.logic.state import Decision, GroupState, Machine, Phase, Tick
@@ -22,14 +23,19 @@ def stage(g: GroupState, lost: list[Machine], tick: Tick) -> Decision | None:
     if g.model.in_series:
         return called_stage(g, tick) or stage_series(g, tick)
     watch_fill(g, tick)
+    if g.course and (decision := stage_plan(g, g.course, tick)):
+        return decision
     if lost and (decision := _replacement(g, lost, tick)):
         return decision
     if g.call:
         return called_stage(g, tick)
-    if g.readings.value is None:
+    if g.readings.value is None or (g.course and not g.course.plan):
         return None
     if len(g.wanted) < g.tuning.fewest and (decision := _minimum(g, tick)):
         return decision
+    if g.course:
+        g.short.since = g.proposed.since = None
+        return None
     if g.model.quantity == "level":
         inside = abs(g.readings.error) <= g.tuning.band
         return stage_level(g, tick) or (_at_leisure(g, tick) if inside else _rotation(g, tick))

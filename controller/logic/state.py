@@ -9,6 +9,7 @@ from typing import NamedTuple
 from controller.logic.estimation.learning import Learning
 from controller.logic.estimation.view import GroupEstimate
 from controller.logic.model import GroupModel
+from controller.logic.plan.state import Caps, Course, Planning
 from controller.logic.tuning import Tuning
 from controller.signals import Event, Image, Mode
 from controller.station.groups import Group
@@ -231,6 +232,11 @@ class GroupState:
     wanted: list[Machine] = field(default_factory=list)
     notices: dict[str, str] = field(default_factory=dict)  # standing conditions, by topic
 
+    course: Course | None = None  # None while regulation is in charge
+    planned_level: float | None = None
+    caps: Caps | None = None
+    over_cap: Timer = field(default_factory=Timer)
+
     blind: Timer = field(default_factory=Timer)
     meter_off: Timer = field(default_factory=Timer)
     meter_judged_at: float = NEVER
@@ -295,5 +301,6 @@ class State:
     last_cycle: float | None = None
     last_start: float = NEVER
     heartbeat: int = 0
+    planning: Planning | None = None
     tariff: Tariff | None = None  # the station's, with the latest day-ahead prices
     billed_peak: float = 0.0  # W, the highest that the demand charge's period has seen

@@ -4,7 +4,9 @@ import math
 from datetime import datetime
 
 from controller.logic.cycle import initial_state, step
+from controller.logic.plan.request import Finish
 from controller.signals import Event, Moment, Quality, Sample
+from controller.simulator.planner import PromptPlanner
 from controller.simulator.plant import Plant
 from controller.station.groups import Strategy
 from controller.station.instruments import instruments
@@ -32,10 +34,15 @@ def default_start(station: Station, now: float) -> float:
 class Loop:
     """A controller and the plant that it runs."""
 
-    def __init__(self, plant: Plant, strategy: Strategy | None = None) -> None:
+    def __init__(
+        self, plant: Plant, strategy: Strategy | None = None, finish: Finish | None = None
+    ) -> None:
         self.plant, self.time = plant, 0.0
         self.signals = instruments(plant.station)
         self.state = initial_state(plant.station, self.signals, True, strategy)
+        self.planner: PromptPlanner | None = None
+        if planning := self.state.planning:
+            self.planner, planning.finish = PromptPlanner(plant.station), finish
         tags = plant.station.tags
         self._ranges = {
             signal: tag.range for signal, tag in tags.items() if tag.range and not tag.is_command
@@ -57,6 +64,8 @@ class Loop:
     def control(self) -> list[Event]:
         """Run one cycle of the controller, and give its commands to the plant."""
         _, commands, events = step(self.state, self.image(), Moment(self.time, self.plant.utc))
+        if self.planner and self.state.planning:
+            self.planner.serve(self.state.planning)
         for signal, value in commands.items():
             self.plant.command(signal, value)
         return events

@@ -1,0 +1,1 @@
+"""The planner of a station: from the cycle's request to a plan, by the twin."""
