@@ -104,6 +104,12 @@ QUANTITIES: Mapping[str, Quantity] = {
     "controlling": Quantity("", Role.DERIVED, boolean=True),
     "station_power": Quantity("W", Role.DERIVED),
     "energy_today": Quantity("J", Role.DERIVED),
+    "billed_peak": Quantity("W", Role.DERIVED),
+    # In the tariff's currency
+    "price": Quantity("1/J", Role.DERIVED),
+    "spent": Quantity("", Role.DERIVED),
+    "earned": Quantity("", Role.DERIVED),
+    "cost_today": Quantity("", Role.DERIVED),
     "cycle_time": Quantity("s", Role.DERIVED),
     "skipped_cycles": Quantity("", Role.DERIVED),
     "bad_tags": Quantity("", Role.DERIVED),

@@ -81,11 +81,12 @@ def banded(title: str, unit: Unit, *pairs: tuple[Query, Query]) -> timeseries.Pa
     return panel
 
 
-def columns(title: str, unit: Unit, *queries: Query) -> timeseries.Panel:
+def columns(title: str, unit: Unit, *queries: Query, signed: bool = False) -> timeseries.Panel:
     """Sums over periods, each drawn from its period's start."""
     panel = trend(title, unit, *queries, stacked=True).draw_style(kinds.GraphDrawStyle.BARS)
     panel.show_points(kinds.VisibilityMode.NEVER).bar_alignment(kinds.BarAlignment.AFTER)
-    return panel.fill_opacity(80).line_width(1).min(0)
+    panel.fill_opacity(80).line_width(1)
+    return panel.axis_soft_min(0) if signed else panel.min(0)
 
 
 def figure(title: str, unit: Unit, *queries: Query, limits: Steps | None = None) -> stat.Panel:
@@ -181,6 +182,13 @@ def quotient(panel: P, top: Query, bottom: Query, name: str) -> P:
     _transform(
         panel, "calculateField", mode="binary", binary=division, alias=name, replaceFields=True
     )
+    return panel
+
+
+def difference(panel: P, whole: Query, part: Query, name: str) -> P:
+    """Show one series less another."""
+    less = {"left": whole.alias, "operator": "-", "right": part.alias}
+    _transform(panel, "calculateField", mode="binary", binary=less, alias=name, replaceFields=True)
     return panel
 
 

@@ -17,7 +17,7 @@ class Keeper:
     """
 
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
+        self.folder = folder
         self._recorders: dict[str, Recorder] = {}
 
     def __enter__(self) -> Self:
@@ -29,7 +29,7 @@ class Keeper:
 
     def outlets(self, station: Station, identifier: str) -> list[Outlet]:
         """Raises InputError for a newer release's file, or an unusable InfluxDB address."""
-        recorder = Recorder(history_file(self._folder, identifier), station)
+        recorder = Recorder(history_file(self.folder, identifier), station)
         self._recorders[identifier] = recorder
         return [recorder]
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from pydantic import BaseModel, ConfigDict, NonNegativeFloat
 
+from controller.logic.costs import CostMemory, Costs
 from controller.logic.estimation.present import TURNING
 from controller.logic.meters import find_meters
 from controller.logic.outlook import Adviser, Outlook
@@ -16,6 +17,7 @@ from controller.logic.state import GroupState, Machine, State
 from controller.logic.tally import Counter, Rate, Stride, Sum, Tally
 from controller.signals import Image, Moment, Quality, Sample, good_value
 from controller.station.model import Station
+from controller.station.tariff import Tariff
 
 _KEPT_DAYS = 3  # so that a clock that leaves a day and comes back finds its sums
 _MOSTLY_METERED = 0.01  # the share of a sum that may be the twin's without a word
@@ -40,6 +42,7 @@ class LedgerMemory(BaseModel):
     utc: float | None = None  # of the last cycle
     tallies: dict[str, TallyMemory] = {}
     days: dict[date, dict[str, tuple[float, float, float]]] = {}  # the latest in use comes last
+    costs: CostMemory = CostMemory()
 
 
 class Totals(NamedTuple):
@@ -75,6 +78,14 @@ class Day(NamedTuple):
         """The energy that Pumphouse would have saved, and the time that it watched for it."""
         return self._sum(f"{group}.saving")
 
+    def cost(self, machines: Iterable[str]) -> tuple[float, bool]:
+        """Of these machines' energy, and whether a missing price has had a part in it."""
+        parts = [self._sum(f"{name}.energy_cost") for name in machines]
+        return sum(part.amount for part in parts), any(part.estimated for part in parts)
+
+    def cost_saving(self, groups: Iterable[str]) -> float:
+        return sum(self._sum(f"{name}.saving_cost").amount for name in groups)
+
     def _sum(self, key: str) -> Sum:
         return self.sums.get(key, Sum())
 
@@ -91,7 +102,9 @@ class Ledger:
         self.today: Day | None = None
         self.powers: Mapping[str, Rate | None] = {}
         self.outlooks: Mapping[str, Outlook] = {}
+        self.costs = Costs()
         self._station = station
+        self._tariff: Tariff | None = None
         self._twin = WholeTwin(station.network)
         self._advisers = {name: Adviser() for name in station.groups}
         self._tallies: dict[str, Tally] = {}
@@ -105,7 +118,7 @@ class Ledger:
         """Add a cycle, whose image includes the derived signals. Gives further signals."""
         if self._last is None:
             self._find_counters(state)
-        stride = self._stride(now)
+        stride, self._tariff = self._stride(now), state.tariff
         found: dict[str, Sample] = {}
         powers: dict[str, Rate | None] = {}
         outlooks = {}
@@ -130,7 +143,9 @@ class Ledger:
                 outlooks[name] = outlook = self._advisers[name].outlook(g, now.monotonic)
                 found[f"{name}.advised_power"] = _estimate(outlook.power, now.utc, outlook.text)
                 if outlook.saving is not None:
-                    self._book(f"{name}.saving", Sum(outlook.saving * stride.seen, 0, stride.seen))
+                    saved = Sum(outlook.saving * stride.seen, 0, stride.seen)
+                    self._book(f"{name}.saving", saved)
+                    self._book_cost(f"{name}.saving", saved, now.utc)
         flows = self._twin.flows(state, image, now)
         for machine in state.ungrouped:
             flow = _lone_flow(machine, image, flows)
@@ -138,6 +153,12 @@ class Ledger:
             found[f"{machine.name}.total"] = sum_up(f"{machine.name}.volume", flow)
         self.today = Day(self._day, stride.of_day, dict(self._days[self._day]))
         self.powers, self.outlooks = powers, outlooks
+        if tariff := state.tariff:
+            # By power, since a counter may be coarse, or late with all that a gap has held.
+            power = sum(max(rate.value, 0.0) for rate in powers.values() if rate)
+            self.costs.draw(tariff, now.utc, stride.seen, power)
+            state.billed_peak = self.costs.peak(tariff, now.utc)
+            found |= self.costs.signals(tariff, now.utc)
         return {signal: sample for signal, sample in found.items() if signal not in image}
 
     def remember(self) -> LedgerMemory:
@@ -145,6 +166,7 @@ class Ledger:
             utc=self._last.utc if self._last else self._stopped_at,
             tallies={key: TallyMemory(**asdict(tally)) for key, tally in self._tallies.items()},
             days={day: dict(sums) for day, sums in self._days.items()},
+            costs=self.costs.remember(),
         )
 
     def recall(self, memory: LedgerMemory) -> None:
@@ -157,6 +179,11 @@ class Ledger:
             day: {key: Sum(*parts) for key, parts in sums.items()}
             for day, sums in memory.days.items()
         }
+        self.costs = Costs(memory.costs)
+        if tariff := self._station.tariff:  # it may be newer than the day's sums
+            for sums in self._days.values():
+                for key in [key for key in sums if key.endswith((".energy", ".saving"))]:
+                    sums.setdefault(f"{key}_cost", Sum(sums[key].amount * tariff.price))
 
     def _stride(self, now: Moment) -> Stride:
         """The monotonic clock says how long, so a step of the wall clock only chooses the day."""
@@ -182,6 +209,15 @@ class Ledger:
         sums = self._days[self._day]
         sums[key] = sums[key].plus(added) if key in sums else added
 
+    def _book_cost(self, key: str, energy: Sum, utc: float) -> float:
+        """At the mean price of the time that the energy accounts for."""
+        if self._tariff is None:
+            return 0.0
+        price, guessed = self.costs.price(self._tariff, utc, energy.seconds)
+        cost = energy.amount * price
+        self._book(f"{key}_cost", Sum(cost, abs(cost) * guessed, energy.seconds))
+        return cost
+
     def _sum_up(
         self, key: str, rate: Rate | None, image: Image, stride: Stride, utc: float
     ) -> Sample:
@@ -191,7 +227,9 @@ class Ledger:
             signals, counter = self._counters[key]
             counts = [value for s in signals if (value := good_value(image, s)) is not None]
             count = sum(counts) if len(counts) == len(signals) else None
-        self._book(key, tally.add(stride, rate, count, counter))
+        self._book(key, added := tally.add(stride, rate, count, counter))
+        if key.endswith(".energy"):
+            self.costs.pay(self._book_cost(key, added, utc))
         if count is None and rate is None:
             return Sample(tally.total, Quality.STALE, utc, "nothing can be counted now")
         estimated = count is None and rate is not None and rate.estimated

@@ -10,6 +10,7 @@ from controller.review.loads import drawn_down, loads, mean_load
 from controller.review.machines import duty_findings, hardest_duties, hopeless, sheet_findings
 from controller.review.pipework import service, velocities
 from controller.review.point import NO_FLOW, Values, readings
+from controller.review.prices import price_findings
 from controller.review.trial import partners
 from controller.station.display import show
 from controller.station.model import Station
@@ -25,7 +26,12 @@ def review(station: Station) -> list[Finding]:
     except NoSolutionError as error:
         text = f"The review ends here: {error}. Look for a pipe or pump of an unlikely size."
         findings.append(Finding("error", station.name, "effect", text))
-    return [*findings, *sheet_findings(station), *device_findings(station)]
+    return [
+        *findings,
+        *sheet_findings(station),
+        *device_findings(station),
+        *price_findings(station),
+    ]
 
 
 def _hydraulics(station: Station) -> Iterator[Finding]:

@@ -19,7 +19,9 @@ _SLOW = 30  # cycles for which a dead publisher may go unnoticed without a remar
 
 def device_findings(station: Station) -> Iterator[Finding]:
     if station.mqtt:
-        yield from _of_broker(station.mqtt.broker, "mqtt", commands=bool(station.mqtt.commands))
+        yield from broker_findings(
+            station.mqtt.broker, "mqtt", commands=bool(station.mqtt.commands)
+        )
     if not station.devices:
         text = "There are no devices, so it can be solved and simulated, but not run."
         yield Finding("note", station.name, "tags", text)
@@ -59,10 +61,10 @@ def _of_device(device: Device) -> Iterator[Finding]:
             )
             yield Finding("error", device.name, "certificate", text)
     if isinstance(device, MqttDevice):
-        yield from _of_broker(device.broker, device.name, commands=False)
+        yield from broker_findings(device.broker, device.name, commands=False)
 
 
-def _of_broker(broker: Broker, subject: str, *, commands: bool) -> Iterator[Finding]:
+def broker_findings(broker: Broker, subject: str, *, commands: bool) -> Iterator[Finding]:
     try:
         tls_context(broker)
     except InputError as error:

@@ -16,6 +16,7 @@ from controller.logic.ledger import Ledger
 from controller.logic.memory import Memory, recall, remember
 from controller.logic.orders import carry_out
 from controller.service.lifetime import Work
+from controller.service.price_feed import PriceFeed
 from controller.service.state_file import StateFile
 from controller.service.vitals import vitals
 from controller.signals import Event, Image, Moment, Sample
@@ -61,6 +62,9 @@ class Runner:
         self._notes = recall(self.state, self._kept, real_time())
         self.panel.recall(self._kept.alarms, real_time(), self._kept.diagnosis)
         self.ledger.recall(self._kept.ledger)
+        self._prices = next((each for each in outlets if isinstance(each, PriceFeed)), None)
+        self._take_prices()
+        self.state.billed_peak = self.ledger.costs.peak(station.tariff, time.time())
         board.desk.recall(self._kept.commands)
         board.controlling = self.state.controlling
 
@@ -143,6 +147,7 @@ class Runner:
         image: dict[str, Sample] = {}
         for driver in self.drivers.values():
             image |= driver.samples()
+        self._take_prices()
         _, commands, decisions = step(self.state, image, now)
         image |= derived(self.state, image, now.utc)
         image |= self.ledger.update(self.state, image, now)
@@ -170,6 +175,10 @@ class Runner:
         if self._cycles == 1:
             self.board.desk.open()
         self.board.timing = self.board.timing.after(time.perf_counter() - began)
+
+    def _take_prices(self) -> None:
+        if self._prices:
+            self.state.tariff = self._prices.tariff
 
     def _answer(self, ticket: Ticket, now: Moment) -> None:
         command, sender, refusal = ticket.command, ticket.sender, ticket.refusal

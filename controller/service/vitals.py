@@ -22,6 +22,10 @@ def vitals(state: State, ledger: Ledger, timing: Timing, image: Image, utc: floa
         today = ledger.today.totals(state.machines, ())
         quality = Quality.ESTIMATED if today.energy_estimated else Quality.GOOD
         found["service.energy_today"] = Sample(today.energy, quality, utc)
+        if state.tariff:
+            cost, guessed = ledger.today.cost(state.machines)
+            quality = Quality.ESTIMATED if guessed else quality
+            found["service.cost_today"] = Sample(cost, quality, utc)
     for name, machine in state.machines.items():
         if (signal := f"{name}.running") not in image:
             found[signal] = _sample(float(machine.on), Quality.ESTIMATED, machine.seen, utc)

@@ -10,6 +10,7 @@ from controller.station.model import Station
 from controller.station.units import unit_scale
 
 _USUAL = {"Pa": "bar", "m3/s": "m3/h", "W": "kW", "J": "kWh", "s": "h"}
+_MONEY = "spent", "earned", "cost_today"
 # A sign or its wide form at the start of a cell. Some spreadsheets split cells at semicolons.
 _FORMULA = re.compile(r"""(^|;)(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""", re.MULTILINE)
 
@@ -36,6 +37,10 @@ def _unit(units: Mapping[str, str], quantity: str) -> tuple[str, float]:
     quantity = quantity.removesuffix("_uncertainty")
     if quantity == "efficiency" or quantity.endswith("_factor"):
         return "%", 0.01
+    if quantity == "price":
+        return f"{units.get('currency', '')}/kWh", 1 / _scale("kWh", "J")
+    if quantity in _MONEY:
+        return units.get("currency", ""), 1.0
     si = QUANTITIES[quantity].unit
     unit = units.get(quantity) or _USUAL.get(si, si)
     return unit, _scale(unit, si)

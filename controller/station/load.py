@@ -97,11 +97,12 @@ def _build(entry: StationEntry, name: str, top: Place, context: Context) -> Stat
         ),
         simulation=build_simulation(entry.simulation, plant, top / "simulation"),
     )
+    money = {"currency": station.tariff.currency} if station.tariff else {}
     return replace(
         station,
         alarms=build_alarms(entry.alarms, station, plant, top / "alarms", context),
         mqtt=build_mqtt(entry.mqtt, station, top / "mqtt", context),
         plan=build_plan(entry.plan, station, top / "plan", context),
-        units=display_units(entry.units, context.units),  # last, once every unit has been seen
+        units=display_units(entry.units, context.units) | money,  # last, when all have been seen
         files=frozenset(context.files),
     )

@@ -121,6 +121,10 @@ class Tariff:
             price = value * market.factor + (market.adder if adder is None else adder)
         return Price(price, guessed), min(until, end)
 
+    def has_stand_in(self, utc: float) -> bool:
+        """Whether an earlier day has a day-ahead price to give for a moment that lacks one."""
+        return bool(self.market and self._stand_in(self.market.prices, utc)[0] is not None)
+
     def billing_period(self, utc: float) -> tuple[float, float]:
         """The billing month that a moment is in, from local midnight to local midnight."""
         day = self.demand_charge.billing_day if self.demand_charge else 1

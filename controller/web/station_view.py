@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from controller.logic import ledger
@@ -39,8 +39,11 @@ def units_by_quantity(units: Mapping[str, str]) -> dict[str, DisplayUnit]:
     return {q: DisplayUnit(unit=unit, scale=size) for q, (unit, size) in unit_table(units).items()}
 
 
-def unit_systems() -> dict[str, dict[str, DisplayUnit]]:
-    return {system: units_by_quantity(display_units(system, {})) for system in ("metric", "us")}
+def unit_systems(currency: str = "") -> dict[str, dict[str, DisplayUnit]]:
+    return {
+        system: units_by_quantity(display_units(system, {}) | {"currency": currency})
+        for system in ("metric", "us")
+    }
 
 
 class StationView:
@@ -89,10 +92,11 @@ class StationView:
 
     def detail(self) -> StationDetail:
         station, latest = self.station, self.latest
+        systems = unit_systems(station.units.get("currency", ""))
         detail = StationDetail(
             **dict(self.summary()),
             alarms=[alarm(self._board, one) for one in self._alarms],
-            units=Units(station=units_by_quantity(station.units), **unit_systems()),
+            units=Units(station=units_by_quantity(station.units), **systems),
         )
         if latest:
             detail.signals = {s: self._signal(latest, s, x) for s, x in latest.signals.items()}
@@ -180,7 +184,6 @@ class StationView:
         name, today = g.group.name, latest.today
         in_file = self.station.groups[name]
         low, high = setpoint_range(self.station, in_file)
-        totals = today.totals(g.group.machines, [name]) if today else None
         return Group(
             machines=list(g.group.machines),
             hold=g.group.hold,
@@ -194,7 +197,7 @@ class StationView:
             controlling=g.controlling and self.status == "running",
             strategy=g.strategy,
             notices=g.notices,
-            today=Totals(**self._totals(totals)) if totals else None,
+            today=Totals(**self._totals(today, g.group.machines, [name])) if today else None,
             outlook=self._outlook(latest, g),
         )
 
@@ -214,7 +217,7 @@ class StationView:
             present_power=g.outlook.present_power,
             saving=g.outlook.saving,
             saving_today=saved.amount,
-            cost_saving_today=self._cost(saved.amount),
+            cost_saving_today=self._cost_saving(latest.today, [g.group.name]),
             compared=saved.seconds,
         )
 
@@ -225,20 +228,34 @@ class StationView:
         ungrouped = [machine.name for machine in latest.machines if machine.group is None]
         savings = [saved for name in station.groups if (saved := today.saving(name)).seconds]
         saving = sum(saved.amount for saved in savings) if savings else None
+        price, peak = (latest.signals.get(f"service.{name}") for name in ("price", "billed_peak"))
+        charge = station.tariff.demand_charge if station.tariff else None
         return Today(
-            **self._totals(today.totals(station.network.pumps, station.groups, ungrouped)),
+            **self._totals(today, station.network.pumps, station.groups, ungrouped),
             day=today.day,
             currency=station.tariff.currency if station.tariff else None,
             saving=saving,
-            cost_saving=None if saving is None else self._cost(saving),
+            cost_saving=None if saving is None else self._cost_saving(today, station.groups),
+            price=price.value if price else None,
+            price_guessed=price is not None and price.quality is not Quality.GOOD,
+            billed_peak=peak.value if peak else None,
+            demand_cost=peak.value * charge.price if peak and charge else None,
         )
 
-    def _totals(self, totals: ledger.Totals) -> dict[str, Any]:
-        worked = {"specific_energy": totals.specific_energy, "cost": self._cost(totals.energy)}
+    def _totals(
+        self,
+        today: ledger.Day,
+        machines: Collection[str],
+        groups: Iterable[str],
+        ungrouped: Iterable[str] = (),
+    ) -> dict[str, Any]:
+        totals = today.totals(machines, groups, ungrouped)
+        cost, guessed = today.cost(machines) if self.station.tariff else (None, False)
+        worked = {"specific_energy": totals.specific_energy, "cost": cost, "cost_guessed": guessed}
         return totals._asdict() | worked
 
-    def _cost(self, energy: float) -> float | None:
-        return energy * self.station.tariff.price if self.station.tariff else None
+    def _cost_saving(self, today: ledger.Day, groups: Iterable[str]) -> float | None:
+        return today.cost_saving(groups) if self.station.tariff else None
 
 
 def _linked(latest: Snapshot, device: str) -> bool:

@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 from controller.grafana.frame import Row
-from controller.grafana.panels import columns, figure, note, quotient, shares, trend
+from controller.grafana.panels import columns, difference, figure, note, quotient, shares, trend
 from controller.grafana.queries import Unit
 from controller.grafana.subject import Subject, estimated, suffixed
+from controller.station.tariff import Tariff
 
 _COUNTED = "From counters, read once a minute. Where nothing meters it, the twin estimates it."
 
@@ -19,13 +20,23 @@ def rows(s: Subject) -> Iterator[Row]:
     how = estimated([s.energy_is_metered(pump) for pump in s.pumps])
     totals = [figure(f"Energy in the period{how}", energy.unit, energy.gain("Energy", joined=True))]
     days = [columns(f"Energy per day{how}", energy.unit, energy.gain_per_day(zone))]
-    if tariff := s.station.tariff:
+    if (tariff := s.station.tariff) and tariff.varies:
+        money = suffixed(tariff.currency, 1.0, decimals=2)
+        spent, earned = (s.series(quantity).shown_in(money) for quantity in ("spent", "earned"))
+        whole = spent.gain("Spent", joined=True), earned.gain("Earned", joined=True)
+        daily = spent.gain_per_day(zone, "Spent"), earned.gain_per_day(zone, "Earned")
+        bars = columns(f"Cost per day{how}", money, *daily, signed=True)
+        totals.append(difference(figure(f"Cost in the period{how}", money, *whole), *whole, "Cost"))
+        days.append(difference(bars, *daily, "Cost"))
+    elif tariff:
         cost = energy.shown_in(suffixed(tariff.currency, tariff.price, decimals=2))
         totals.append(figure(f"Cost in the period{how}", cost.unit, cost.gain("Cost", joined=True)))
         days.append(columns(f"Cost per day{how}", cost.unit, cost.gain_per_day(zone)))
     peak = figure("Highest power", power.unit, power.peak("Power"))
     yield [*(panel.description(_COUNTED) for panel in totals), peak]
     yield [panel.description(_COUNTED) for panel in days]
+    if tariff and tariff.varies:
+        yield _prices(s, tariff)
     machines, each = s.counter("energy", s.pumps), s.series("power", s.pumps)
     yield [
         trend("Power", each.unit, each.trend(), stacked=True).min(0),
@@ -44,6 +55,14 @@ def rows(s: Subject) -> Iterator[Row]:
         yield from _work(s, pump, [pump])
     if not tariff:
         yield [note("Cost", "Give the station file a `tariff` to see what the energy costs.")]
+
+
+def _prices(s: Subject, tariff: Tariff) -> Row:
+    price, peak = s.series("price"), s.series("billed_peak")
+    panels = [trend("Price", price.unit, price.trend("Price"))]
+    if tariff.demand_charge:
+        panels.append(trend("Peak of the billing month", peak.unit, peak.trend("Peak", "max")))
+    return [*panels]
 
 
 def _work(s: Subject, owner: str, machines: Sequence[str]) -> Iterator[Row]:

@@ -9,6 +9,7 @@ from controller.logic.state import State
 from controller.signals import Image
 from controller.station.display import display_unit, duration, number
 from controller.station.model import Station
+from controller.station.tariff import Tariff
 
 YEAR = 365.25 * 86_400.0
 NOT_PRICED = "Cost: not priced."
@@ -30,8 +31,12 @@ class Duty:
     def __init__(self, station: Station) -> None:
         self._station = station
         self.work = {name: Work() for name in station.network.pumps}
+        self._tariff, self._utc = station.tariff, math.nan
+        self._priced: tuple[Tariff | None, float, float] = None, 0.0, 0.0  # by what, when, and how
 
     def add(self, state: State, image: Image, elapsed: float) -> None:
+        if price := image.get("service.price"):
+            self._tariff, self._utc = state.tariff, price.time
         for name, work in self.work.items():
             machine = state.machines[name]
             flow = power = 0.0
@@ -64,12 +69,23 @@ class Duty:
             return "Cost: not priced, since too little of the duty has been seen."
         energy = max(power, 0.0) * YEAR
         amount = _shown(station, "energy", energy)
-        if tariff := station.tariff:
-            money = f"{number(_rough(energy * tariff.price))} {tariff.currency}".rstrip()
+        if tariff := self._tariff:
+            money = (
+                f"{number(_rough(energy * self._mean_price(tariff)))} {tariff.currency}".rstrip()
+            )
             amount = f"{money} ({amount})"
         if water > 0:
             amount += f" and {_shown(station, 'volume', water * YEAR)} of water"
         return f"Cost: about {amount} a year, at the duty of the last {duration(seen)}{besides}."
+
+    def _mean_price(self, tariff: Tariff) -> float:
+        """Of the last week."""
+        if not tariff.varies or math.isnan(self._utc):
+            return tariff.price
+        hour = self._utc // 3600 * 3600
+        if self._priced[0] is not tariff or self._priced[1] != hour:
+            self._priced = tariff, hour, tariff.over([hour - _MEMORY, hour])[0].value
+        return self._priced[2]
 
 
 def usable(image: Image, signal: str, otherwise: float) -> float:

@@ -32,7 +32,8 @@ def with_prices(station: Station, path: Path) -> Station:
         market, file=path, broker=None, topic=None, format=form, prices=prices, problem=""
     )
     tariff = replace(tariff, zone=station.timezone, market=market)
-    return replace(station, tariff=tariff, files=station.files | {path})
+    units = {**station.units, "currency": tariff.currency}
+    return replace(station, tariff=tariff, units=units, files=station.files | {path})
 
 
 def _read(path: Path, market: Market, station: Station) -> tuple[Reading, PriceFormat]:

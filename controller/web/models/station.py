@@ -82,7 +82,10 @@ class Totals(BaseModel):
     volume: float = Field(description="Pumped, in m3.")
     volume_estimated: bool = Field(description="More than 1 % of it is the twin's.")
     specific_energy: float | None = Field(description="In J/m3. Null until water has moved.")
-    cost: float | None = Field(description="Null without a tariff.")
+    cost: float | None = Field(
+        description="Of the energy, at the prices then. Null with no tariff."
+    )
+    cost_guessed: bool = Field(description="A fallback has stood in for a price in it.")
     missed: float = Field(description="Seconds of the day that the least complete sum lacks.")
 
 
@@ -93,6 +96,12 @@ class Today(Totals):
         description="The energy that Pumphouse would have saved while it watched; may be negative."
     )
     cost_saving: float | None
+    price: float | None = Field(description="Of energy now, per J. Null without a tariff.")
+    price_guessed: bool = Field(description="The day-ahead price is missing; this is the fallback.")
+    billed_peak: float | None = Field(
+        description="In W: the billing month's highest so far. Null without a demand charge."
+    )
+    demand_cost: float | None = Field(description="The whole month's charge on that peak.")
 
 
 class Outlook(BaseModel):

@@ -40,7 +40,9 @@ def history(influxd, tmp_path, request):
         name = request.node.name[:40]
 
         def __init__(self):
-            document = booster() | {"name": self.name}
+            night = {"hours": "22:00-06:00", "price": "-0.1 EUR/kWh"}
+            tariff = {"price": "0.2 EUR/kWh", "periods": [night], "demand_charge": "9 EUR/kW"}
+            document = booster() | {"name": self.name, "tariff": tariff}
             meter = {"input": 30, "type": "uint32", "unit": "kWh"}
             document["devices"]["plc"]["tags"]["P1.energy"] = meter
             self.boards = by_kind(build_dashboards(load_station(written(document, tmp_path))))
@@ -66,6 +68,22 @@ def test_a_day_runs_from_local_midnight_even_when_the_clocks_change(history):
     viewer.start = local(24)
     days = {local(25): 240, local(26): 250, local(27): 240}
     assert viewer.lines(panel) == {"supply": pytest.approx(days)}
+
+
+def test_cost_is_what_was_spent_less_what_negative_prices_earned_even_past_a_reset(history):
+    times = [START - MINUTE, START, START + HOUR, local(26), local(26, 1), local(26, 2)]
+    for signal, counts in ("spent", (50, 50, 57, 57, 0, 1)), ("earned", (8, 8, 10, 13, 0, 0)):
+        history.write(
+            f"service.{signal}", [(t, n, "good") for t, n in zip(times, counts, strict=True)]
+        )
+    viewer, panel = history.view("energy", "Cost per day", "timeseries", local(27) - 1)
+    assert viewer.lines(panel) == {"Cost": {local(25): 5, local(26): -2}}
+    assert "min" not in panel["fieldConfig"]["defaults"]
+    viewer, panel = history.view("energy", "Cost in the period", "stat", local(27) - 1)
+    assert viewer.figures(panel) == {"Cost": 3}
+    history.write("service.price", [(START, -0.1 / KWH, "good")])
+    viewer, panel = history.view("energy", "Price", "timeseries", START + HOUR)
+    assert viewer.lines(panel) == {"Price": {START: pytest.approx(-0.1)}}
 
 
 def test_a_meter_that_is_reset_or_drops_out_adds_only_what_it_has_counted(history):

@@ -7,6 +7,7 @@ import { facts, panel } from "./panel.js";
 import { value } from "./values.js";
 
 const MENTIONED = 60; // s of the day that may be missing with no word of it
+const KWH = 3.6e6; // J
 
 export function todayFacts({ power, today }, units) {
   if (!today) return [];
@@ -21,8 +22,26 @@ export function todayFacts({ power, today }, units) {
     ["Specific energy", total("specific_energy", today.energy_estimated || today.volume_estimated)],
     today.cost !== null && [
       "Cost today",
-      figure(today.energy_estimated, today.cost, money(today.cost, today.currency)),
+      figure(
+        today.energy_estimated || today.cost_guessed,
+        today.cost,
+        money(today.cost, today.currency),
+      ),
     ],
+  ];
+}
+
+function priceFacts({ today }) {
+  if (!today || today.price === null) return [];
+  const price = `${Number((today.price * KWH).toPrecision(4))} ${today.currency}/kWh`;
+  return [
+    ["Price now", h("span.value", today.price_guessed ? `≈ ${price}` : price)],
+    ...(today.billed_peak === null
+      ? []
+      : [
+          ["Peak this month", h("span.value", amount(today.billed_peak, "billed_peak"))],
+          ["Demand charge", h("span.value", money(today.demand_cost, today.currency))],
+        ]),
   ];
 }
 
@@ -33,8 +52,11 @@ export function energyPanel(station) {
     { class: "energy" },
     facts([
       ...todayFacts(station),
+      ...priceFacts(station),
       station.today?.cost === null && ["Cost today", h("span.faint", "No tariff set")],
     ]),
+    station.today?.price_guessed &&
+      h("p.faint", "The day-ahead price is missing, so a fallback stands in."),
     missed > MENTIONED &&
       h("p.faint", `The sums lack ${duration(missed)} of today, which went unseen.`),
   );
