@@ -30,6 +30,7 @@ class Operation:
     peak: float  # W, as a demand meter averages it
     starts: int
     end_volumes: Mapping[str, float]  # by tank
+    held: Mapping[str, float]  # the means of held signals, as far as they are known
     spill: float = 0.0
     shortfall: float = 0.0
     broken: frozenset[tuple[str, str]] = frozenset()  # violations: each kind, with its equipment

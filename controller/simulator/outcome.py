@@ -16,18 +16,28 @@ def heading(summary: Summary) -> str:
     return f"{duration(summary['duration'])} from {summary['start']}{control}"
 
 
+def money(amount: float, currency: str | None) -> str:
+    return f"{round(amount, 2) + 0.0:.2f} {currency or ''}".rstrip()
+
+
 def totals(station: Station, summary: Summary) -> Rows:
     """A name and a value in each row."""
     unit, scale = display_unit(station, "volume")
     rows = [
         ["Energy", f"{number(summary['energy_kwh'])} kWh"],
-        ["Cost", f"{summary['cost']:.2f} {summary['currency'] or ''}".rstrip()],
-        ["Pumped", show(station, "volume", summary["volume"])],
+        ["Cost", money(summary["cost"], summary["currency"])],
     ]
+    if station.tariff and station.tariff.demand_charge:
+        rows.append(["Of it, demand charge", money(summary["demand_cost"], summary["currency"])])
+        rows.append(["Peak power", show(station, "power", summary["peak_power"])])
+    rows.append(["Pumped", show(station, "volume", summary["volume"])])
     if summary["kwh_per_m3"] is not None:
         many = scale < 0.1  # litres and gallons
         specific = number(summary["kwh_per_m3"] * scale * (1000 if many else 1))
         rows.append(["Specific energy", f"{specific} kWh/{'1000 ' * many}{unit}"])
+    if plan := summary.get("plan"):
+        rows.append(["Plans made", str(plan["made"])])
+        rows.append(["Time off plan", duration(plan["seconds_off_plan"])])
     return [
         *rows,
         ["Spilled", show(station, "volume", summary["spill"])],

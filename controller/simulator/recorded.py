@@ -30,7 +30,6 @@ class Recorded(Operation):
     step: float  # the log's, but a minute or more
     end_levels: Mapping[str, float]
     mean_flow_change: float  # of the total flow, from step to step
-    held: Mapping[str, float]  # the means of those held signals that are logged
     metered_energy: float | None  # None unless each pump that ran has its power logged
     metered_cost: float | None
     course: Course
@@ -60,6 +59,8 @@ def recorded_operation(station: Station, log: Log) -> Recorded:
             f"The log has no flow of {', '.join(unmetered)}, so it is the twin's at the logged "
             "speed. Calibrate the twin first."
         )
+    if network.automation and network.automation.rules:
+        notes.append("The log is priced with pipes and valves as they stand before any rule acts.")
     first_stage = [name for stage in network.stages(list(flows))[:1] for name in stage]
     total = sum((flows[name] for name in first_stage), np.zeros(len(seconds)))
     bill, course = _billed(tariff, steps, total, sum(powers.values(), np.zeros(len(seconds))))

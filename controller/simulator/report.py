@@ -1,34 +1,36 @@
 """A run as one HTML file that needs no network."""
 
 from collections.abc import Iterable
-from datetime import datetime, timedelta, timezone, tzinfo
+from datetime import tzinfo
+from functools import partial
 from html import escape
 from typing import Any
 
 from controller.documents.page import COLOURS, page, table, tiles
 from controller.signals import Event
 from controller.simulator import outcome
+from controller.simulator.axis import ALARM, INK, axis_time, axis_zone
+from controller.simulator.comparison.section import Section
 from controller.simulator.run import Run, Tally, stamp
 from controller.simulator.trends import MOST_LINES, Chart, Trends
 from controller.station.display import display_unit
 
-_INK, _ALARM = "#333b44", "#c62828"
 _MOST_MARKS = 100
 
 
-def report(run: Run, trends: Trends) -> str:
+def report(run: Run, trends: Trends, opening: Section) -> str:
+    """`opening` stands above the run's own charts, and its figures come after theirs."""
     station, summary = run.station, run.summary()
-    # One offset for the whole axis, so that it does not fold back when the clocks change.
-    start = datetime.fromtimestamp(run.start, station.timezone)
-    zone = timezone(start.utcoffset() or timedelta())
+    zone = axis_zone(run)
     figures = [_figure(run, trends, chart, zone) for chart in trends.charts]
     return page(
         __package__,
-        figures,
+        figures + opening.figures,
         name=escape(station.name),
         heading=escape(outcome.heading(summary)),
         totals=tiles(outcome.totals(station, summary)),
         notes="".join(f"<p>{escape(note)}</p>" for note in run.notes),
+        opening=opening.html,
         violations=_events(run.violations, station.timezone, "No rule was broken."),
         zone=escape(str(zone)),
         charts="".join(_frame(chart) for chart in trends.charts),
@@ -47,10 +49,7 @@ def _frame(chart: Chart) -> str:
 def _figure(run: Run, trends: Trends, chart: Chart, zone: tzinfo) -> dict[str, Any]:
     """Plotly reads its own subset of HTML in labels, so these are escaped as well."""
     unit, scale = display_unit(run.station, chart.quantity)
-    pumps = list(run.station.network.pumps)
-
-    def local(utc: float) -> str:
-        return stamp(utc, zone, "milliseconds")[:23].removesuffix(".000")
+    pumps, local = list(run.station.network.pumps), partial(axis_time, zone)
 
     def line(name: str, points: Iterable[tuple[int, float]], **style: Any) -> dict[str, Any]:
         cycles, values = zip(*points, strict=True)
@@ -68,15 +67,15 @@ def _figure(run: Run, trends: Trends, chart: Chart, zone: tzinfo) -> dict[str, A
         number = pumps.index(equipment) if equipment in pumps else index
         style = {"color": COLOURS[number % len(COLOURS)]}
         if quantity.endswith("_setpoint"):
-            style = {"color": _INK, "dash": "dash"}
+            style = {"color": INK, "dash": "dash"}
         elif quantity in ("inflow", "demand"):
-            style = {"color": _INK}
+            style = {"color": INK}
         lines.append(line(signal, trends.of[signal].points, **style))
     for label, value in chart.limits:
-        lines.append(line(label, [(0, value), (run.steps, value)], color=_ALARM, dash="dot"))
+        lines.append(line(label, [(0, value), (run.steps, value)], color=ALARM, dash="dot"))
     mark = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "opacity": 0.4}
     marks = [
-        mark | {"x0": local(event.time), "x1": local(event.time), "line": {"color": _ALARM}}
+        mark | {"x0": local(event.time), "x1": local(event.time), "line": {"color": ALARM}}
         for event in run.violations.kept[:_MOST_MARKS]
     ]
     return {"lines": lines, "unit": escape(unit, quote=False), "marks": marks}

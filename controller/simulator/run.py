@@ -1,29 +1,29 @@
 """A simulation from start to end, and what it adds up to. Memory does not grow with its length."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime, tzinfo
 from functools import partial
 from typing import Any
 
 from controller.errors import InputError
+from controller.logic.plan.request import Finish
 from controller.logic.state import GroupState
 from controller.logic.wiring import missing_signals
 from controller.signals import Event
 from controller.simulator.audit import START_UP, Audit
 from controller.simulator.loop import Loop
+from controller.simulator.operation import KWH, Operation, pumped, tariff_of
 from controller.simulator.plant import Plant
 from controller.station import display
 from controller.station.groups import Strategy
-from controller.station.model import Station, Tariff
+from controller.station.model import Bill, Station
 from twin.hydraulics.gauges import Gauge
 from twin.hydraulics.graph import NoSolutionError
 
 MAX_STEPS = 50_000_000  # a year and a half at a cycle of 1 s
 KEPT_EVENTS = 2000  # of decisions, and of violations; the rest are only counted
-KWH = 3.6e6  # J
-ASSUMED_TARIFF = Tariff(0.15 / KWH)
 
 
 def stamp(utc: float, zone: tzinfo, timespec: str = "seconds") -> str:
@@ -46,9 +46,11 @@ class Tally:
     def __init__(self) -> None:
         self.kept: list[Event] = []
         self.count = 0
+        self.kinds: set[tuple[str, str]] = set()  # each with its equipment
 
     def add(self, events: list[Event]) -> None:
         self.count += len(events)
+        self.kinds.update((event.kind, event.equipment) for event in events)
         self.kept += events[: KEPT_EVENTS - len(self.kept)]
 
 
@@ -74,10 +76,18 @@ class _Spread:
 
 
 class Run:
-    """`signals` read the plant's true values after `done` of the run's `steps`."""
+    """`signals` read the plant's true values after `done` of the run's `steps`.
+
+    A plan is to end at `end_levels`, or else at the levels with which the run began.
+    """
 
     def __init__(
-        self, station: Station, start: float, duration: float, strategy: Strategy | None = None
+        self,
+        station: Station,
+        start: float,
+        duration: float,
+        strategy: Strategy | None = None,
+        end_levels: Mapping[str, float] | None = None,
     ) -> None:
         if duration / station.cycle > MAX_STEPS:
             raise InputError(
@@ -100,8 +110,11 @@ class Run:
         self.steps, self.done = max(math.ceil(duration / station.cycle - 1e-6), 1), 0
         self.decisions, self.violations = Tally(), Tally()
         self._plant = plant = Plant(station, start)
-        self._loop, self._audit = Loop(plant, strategy), Audit(plant)
-        self._volumes = dict.fromkeys(station.network.pumps, 0.0)
+        first_levels = {name: tank.initial_level for name, tank in station.network.tanks.items()}
+        finish = Finish(start + self.steps * station.cycle, {**first_levels, **(end_levels or {})})
+        self._loop, self._audit = Loop(plant, strategy, finish), Audit(plant)
+        self.bill, self.energy = Bill(tariff_of(station)), 0.0
+        self.volumes = dict.fromkeys(station.network.pumps, 0.0)  # pumped so far
         self.signals = dict(plant.truth)
         for name in station.network.tanks:
             self.signals[f"{name}.spill"] = partial(plant.stepper.spills.__getitem__, name)
@@ -113,7 +126,13 @@ class Run:
         self._levels = [spread for s, spread in self._spreads.items() if s in levels]
 
     def _setpoint(self, g: GroupState) -> float:
+        if g.planned_level is not None:
+            return g.planned_level
         return g.readings.setpoint if self.done else g.group.at
+
+    @property
+    def strategies(self) -> dict[str, Strategy]:
+        return {g.group.name: g.group.strategy for g in self._loop.state.groups}
 
     @property
     def utc(self) -> float:
@@ -122,7 +141,7 @@ class Run:
     def complete(self, watchers: Iterable[Callable[[], None]] = ()) -> None:
         """Run to the end. Each watcher is called at the start and after every cycle."""
         watchers, cycle = list(watchers), self.station.cycle
-        flows = [(name, self.signals[f"{name}.flow"]) for name in self._volumes]
+        flows = [(name, self.signals[f"{name}.flow"]) for name in self.volumes]
         # Pressures and flows start from rest, which says nothing of how well they are held.
         settled = math.ceil(START_UP / cycle) if self.steps * cycle >= 2 * START_UP else 0
         for watch in watchers:
@@ -130,11 +149,23 @@ class Run:
         while self.done < self.steps:
             self._cycle()
             for name, flow in flows:
-                self._volumes[name] += flow() * cycle
+                self.volumes[name] += flow() * cycle
             for spread in self._spreads.values() if self.done >= settled else self._levels:
                 spread.sample()
             for watch in watchers:
                 watch()
+        if guessed := self.bill.guessed:
+            self.notes.append(
+                f"Day-ahead prices are missing for {display.duration(guessed)} of the run, so "
+                f"they are guessed there. {self._prices_known()}"
+            )
+
+    def _prices_known(self) -> str:
+        tariff = self.bill.tariff
+        if (span := tariff.market_span) is None:
+            return tariff.problem or "Give a file of them with --prices."
+        first, last = (stamp(utc, self.station.timezone, "minutes") for utc in span)
+        return f"They reach from {first} to {last}."
 
     def _cycle(self) -> None:
         try:
@@ -144,7 +175,9 @@ class Run:
                 f"at {stamp(self.utc, self.station.timezone)}, {error}. Look for pipes, valves or "
                 "pumps of an unlikely size with `pumphouse check`."
             ) from None
-        self.done += 1
+        energy = sum([starter.energy for starter in self._plant.starters.values()])
+        self.bill.add(self.utc, self.station.cycle, energy - self.energy)
+        self.energy, self.done = energy, self.done + 1
         self._plant.utc = self.utc  # a sum of cycles such as 0.1 s would drift
         self._audit.check()
         if events:
@@ -153,36 +186,64 @@ class Run:
             self.violations.add(found)
             found.clear()
 
+    def operation(self) -> Operation:
+        """What a complete run adds up to."""
+        plant, held = self._plant, [group.hold for group in self.station.groups.values()]
+        return Operation(
+            energies={name: starter.energy for name, starter in plant.starters.items()},
+            volumes=dict(self.volumes),
+            volume=pumped(self.station.network, self.volumes, self.volumes),
+            energy_cost=self.bill.energy_cost,
+            demand_cost=self.bill.demand_cost,
+            peak=self.bill.peak,
+            starts=sum(self._audit.starts.values()),
+            end_volumes=dict(plant.stepper.volumes),
+            held={signal: self._spreads[signal].figures()["mean"] for signal in held},
+            spill=plant.stepper.ledger.spilled,
+            shortfall=round(plant.stepper.ledger.shortfall, 6),
+            broken=frozenset(self.violations.kinds),
+        )
+
+    def _mean_price(self) -> float:
+        """Per J: what was paid, or with no energy drawn, the mean over time."""
+        tariff = self.bill.tariff
+        if tariff.varies and self.energy:
+            return self.bill.energy_cost / self.energy
+        return tariff.over([self.start, self.utc])[0].value
+
     def summary(self) -> dict[str, Any]:
         """The outcome, as `simulate --json` prints it."""
-        station, ledger, starts = self.station, self._plant.stepper.ledger, self._audit.starts
-        network, tariff = station.network, station.tariff or ASSUMED_TARIFF
-        energy = sum(starter.energy for starter in self._plant.starters.values())
-        first_stage = network.stages(list(network.pumps))[:1]
-        volume = math.fsum(self._volumes[name] for stage in first_stage for name in stage)
+        station, starts, totals = self.station, self._audit.starts, self.operation()
+        energy, volume, planner = self.energy, totals.volume, self._loop.planner
         return {
             "station": station.name,
             "start": stamp(self.start, station.timezone),
             "duration": self.done * station.cycle,
             "seed": station.simulation.seed,
-            "strategy": {g.group.name: g.group.strategy for g in self._loop.state.groups},
+            "strategy": self.strategies,
             "energy_kwh": energy / KWH,
-            "cost": energy * tariff.price,
-            "currency": tariff.currency or None,
-            "price_per_kwh": tariff.price * KWH,
+            "cost": totals.cost,
+            "energy_cost": totals.energy_cost,
+            "demand_cost": totals.demand_cost,
+            "peak_power": totals.peak,
+            "currency": self.bill.tariff.currency or None,
+            "price_per_kwh": self._mean_price() * KWH,
+            "seconds_price_guessed": self.bill.guessed,
             "volume": volume,
             "kwh_per_m3": energy / KWH / volume if volume > 1e-6 else None,
-            "spill": ledger.spilled,
-            "shortfall": round(ledger.shortfall, 6),
-            "starts": sum(starts.values()),
+            "spill": totals.spill,
+            "shortfall": totals.shortfall,
+            "starts": totals.starts,
             "decisions": self.decisions.count,
             "violations": self.violations.count,
+            "plan": planner
+            and {"made": planner.made, "seconds_off_plan": planner.seconds_off_plan},
             "machines": {
                 name: {
                     "starts": starts.get(name, 0),
                     "run_time": starter.run_time,
                     "energy_kwh": starter.energy / KWH,
-                    "volume": self._volumes[name],
+                    "volume": self.volumes[name],
                 }
                 for name, starter in self._plant.starters.items()
             },

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.errors import InputError
 from controller.simulator.comparison.steps import Steps, averaged, clock_edges
 from twin.calibration.log import Floats
 from twin.calibration.storage import zones
@@ -65,8 +64,7 @@ def conditions(network: Network, steps: Steps, flows: Mapping[str, Floats]) -> C
         known, unknown = np.zeros(len(steps.seconds)), []
         for load in _loads(network, zone):
             if _covers(load.profile, steps):
-                middles = steps.edges[:-1] + steps.seconds / 2
-                known += load.sign * np.array([load.profile.at(t) for t in middles.tolist()])
+                known += load.sign * np.array([load.profile.at(t) for t in steps.middles])
             elif (logged := steps.means.get(load.signal)) is not None:
                 loads[load.signal] = _profile(steps.edges, logged)
                 known += load.sign * logged
@@ -123,6 +121,8 @@ def _outlets(network: Network, zone: set[str]) -> dict[str, int]:
 def _obstacle(network: Network, zone: set[str], steps: Steps, unknown: list[_Load]) -> str:
     if len({load.sign * load.profile.base > 0 for load in unknown}) > 1:
         return "only the difference of inflow and demand shows in it"
+    if leaky := sorted(n for n, node in network.junctions.items() if node.emitter and n in zone):
+        return f"the emitter at {leaky[0]} takes an unknown part"
     unmetered = [name for name in _outlets(network, zone) if f"{name}.flow" not in steps.means]
     return f"it has no flow of {', '.join(unmetered)}" if unmetered else ""
 

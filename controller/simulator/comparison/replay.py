@@ -20,7 +20,7 @@ class Replay:
 
     def __init__(self, network: Network, groups: Collection[Group], steps: Steps) -> None:
         self._network, self._steps = network, steps
-        self._times = ((steps.edges[1:] + steps.edges[:-1]) / 2).tolist()
+        self._times = steps.middles
         anchors, self._loose = _anchors(network, groups, steps)
         self._heads = anchors | _surfaces(network, steps)
         self._by_speed = Solver(network, anchors)
@@ -146,7 +146,9 @@ class Replay:
 
 
 def _surfaces(network: Network, steps: Steps) -> dict[str, Floats]:
-    heads = {n: steps.means[s] for n in network.reservoirs if (s := f"{n}.head") in steps.means}
+    timetables = network.automation.heads if network.automation else {}
+    heads = {n: np.array([table.at(t) for t in steps.middles]) for n, table in timetables.items()}
+    heads |= {n: steps.means[s] for n in network.reservoirs if (s := f"{n}.head") in steps.means}
     for name, levels in steps.levels.items():
         heads[name] = network.tanks[name].elevation + (levels[1:] + levels[:-1]) / 2
     return heads
@@ -192,7 +194,7 @@ def _meters(network: Network, steps: Steps) -> list[tuple[str, list[str], Floats
     found = []
 
     def add(meter: str, zone: set[str], outflow: Floats) -> None:
-        if not zone <= network.junctions.keys():
+        if not zone <= network.junctions.keys() or any(network.junctions[n].emitter for n in zone):
             return
         takers = [f"{name}.demand" for name in zone if network.junctions[name].demand.base]
         feeding = [name for name, link in network.pumps.items() if link.end in zone]

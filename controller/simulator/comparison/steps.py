@@ -39,6 +39,10 @@ class Steps:
     def seconds(self) -> Floats:
         return np.diff(self.edges)
 
+    @property
+    def middles(self) -> list[float]:
+        return (self.edges[:-1] + self.seconds / 2).tolist()
+
 
 def averaged(edges: Floats, values: Floats, wider: Floats) -> Floats:
     """The means between other edges, of values that each hold from one edge to the next."""
