@@ -17,7 +17,6 @@ from twin.planning.forecast_profile import calendar, profile
 from twin.planning.forecast_series import (
     DAY,
     HOUR,
-    TINY,
     Floats,
     Record,
     median,
@@ -35,6 +34,7 @@ _HORIZON = 14 * DAY
 _STEP = 900.0  # s; a finer history is averaged to about this
 _LATEST_AGE = 150.0  # s, of the middle of "the last few minutes"
 _PRIOR_DAYS = 7.0, 10.0  # of readings, between which the prior is phased out
+_GLITCH = 10.0  # times its neighbours and the usual load, at which a lone reading is cut
 _BAND_EVIDENCE = 2.0  # errors that the starting band counts for
 
 
@@ -81,12 +81,12 @@ def forecast(
     read_at = float(times[last])
     if latest is not None and math.isclose(latest, load[last]) and now - read_at < step:
         latest = None  # the same reading twice would confirm an outlier
-    unit = float(np.abs(load[readings]).mean()) or abs(latest or 0.0)
-    if not unit:
-        return Forecast(*np.zeros((3, len(middles))))
-    load = load / unit
+    unit = _usual_size(load[readings]) or abs(latest or 0.0)
+    if not unit:  # a night without load does not refute the prior, but a day does
+        return _without_history(bounds, prior if len(readings) * step < DAY else None, 0.0)
+    load[readings] = _without_glitches(load[readings] / unit)
     clock = calendar(times, step, zone)
-    expected = _scaled_prior(prior, times, load, now, step)
+    expected = _scaled_prior(prior, times, load, unit, now, step)
     caused, foreseen = np.zeros(len(times)), -math.inf
     if outside is not None:
         series = resample(outside.start, outside.step, np.asarray(outside.values, float), grid)
@@ -97,19 +97,21 @@ def forecast(
 
     if latest is not None:
         read_at = now - _LATEST_AGE
-        latest = latest / unit - float(np.interp(read_at, times, expected))
+        latest = _without_glitches(np.array([load[last], latest / unit]))[-1]
+        latest = float(latest - np.interp(read_at, times, expected))
     # A reading long ago does not run on into `latest`.
     past = last + 1 if latest is None else max(last + 1, int((now - grid[0]) / step))
     widths = np.interp(read_at + LEADS, middles, np.diff(bounds))
     ahead = outlook((load - expected)[:past], tested[:past], step, latest, widths)
     leads = middles - read_at
-    mean = _interval_means(grid, expected, bounds) + np.interp(leads, ahead.leads, ahead.departure)
+    mean = _interval_means(grid, expected, bounds)
+    mean += np.interp(_within(bounds) - read_at, ahead.leads, ahead.departure).mean(axis=1)
 
-    below, above = _band(ahead, ahead.errors, leads, load[readings])
+    below, above = _band(ahead, ahead.errors, leads)
     if caused.any():
         # Where the series has ended, its effect is part of the error.
         later = caused[np.minimum(ahead.targets, len(caused) - 1)] - median(caused)
-        blind = _band(ahead, ahead.errors + later, leads, load[readings])
+        blind = _band(ahead, ahead.errors + later, leads)
         lost = np.clip((middles - foreseen) / (3 * HOUR), 0, 1)
         unsure = 0.4 * _interval_means(grid, caused, bounds)
         below, above = (
@@ -142,11 +144,30 @@ def _on_grid(history: Record, now: float, end: float) -> tuple[Floats, float, Fl
     if not len(known):
         return np.array([now, end]), end - now, np.array([np.nan])
     start = history.start + first * history.step
-    step = min(history.step * max(round(_STEP / history.step), 1), max(HOUR, _STEP))
+    step = min(history.step * max(round(_STEP / history.step), 1), HOUR)
     began, until = start + known[0] * history.step, start + (known[-1] + 1) * history.step
     steps = np.arange(math.floor((began - until) / step + 1e-6), (end - until) / step + 2)
     grid = until + step * steps
     return grid, step, resample(start, history.step, values, grid)
+
+
+def _usual_size(readings: Floats) -> float:
+    sizes = np.sort(np.abs(readings[readings != 0]))
+    if not len(sizes):
+        return 0.0
+    return float(np.minimum(sizes, sizes[int(0.98 * (len(sizes) - 1))]).mean())
+
+
+def _without_glitches(readings: Floats) -> Floats:
+    """Cut a lone reading that dwarfs its neighbours and the usual load, which is 1."""
+    sizes = np.pad(np.abs(readings), 1)
+    limit = _GLITCH * np.maximum(np.maximum(sizes[:-2], sizes[2:]), 1)
+    return np.clip(readings, -limit, limit)
+
+
+def _within(bounds: Floats) -> Floats:
+    """Four times spread over each interval."""
+    return bounds[:-1, None] + np.diff(bounds)[:, None] * (np.arange(4) + 0.5) / 4
 
 
 def _without_history(
@@ -155,13 +176,12 @@ def _without_history(
     leads = (bounds[1:] + bounds[:-1]) / 2 - bounds[0]
     mean = np.full(len(leads), latest or 0.0)
     if prior is not None:
-        within = bounds[:-1, None] + np.diff(bounds)[:, None] * (np.arange(4) + 0.5) / 4
-        mean = _sampled(prior, within.ravel()).reshape(-1, 4).mean(axis=1)
+        mean = _sampled(prior, _within(bounds).ravel()).reshape(len(leads), -1).mean(axis=1)
         if latest is not None:
             day = _sampled(prior, bounds[0] - _LATEST_AGE + HOUR * np.arange(24))
-            # One reading may be a pump's start, so within a factor of two the prior has a say.
-            scale = _ratio(latest, day[0], day)
-            scale = math.sqrt(scale) if 0.5 < scale < 2 else scale or 1.0
+            # One reading may be a pump's start, so the prior keeps a say, up to a factor of 1.5.
+            scale = _ratio(latest, day[0], day) or 1.0
+            scale /= float(np.clip(math.sqrt(scale), 1 / 1.5, 1.5))
             fade = np.exp(-leads / (3 * HOUR)) if day.any() else 1.0
             mean = scale * mean + (latest - scale * day[0]) * fade
     size = (np.abs(mean) + np.abs(mean).mean()) / 2
@@ -177,14 +197,18 @@ def _sampled(prior: Callable[[float], float], times: Floats) -> Floats:
 
 def _ratio(load: float, expected: float, day: Floats) -> float:
     """The scale of a prior. Hours in which it expects almost nothing say little of that."""
-    usual = float(np.abs(day).mean())
-    if abs(expected) <= 0.1 * usual:
+    if abs(expected) <= 0.1 * np.abs(day).mean():
         return 1.0
     return max(load / expected, 0.0)
 
 
 def _scaled_prior(
-    prior: Callable[[float], float] | None, times: Floats, load: Floats, now: float, step: float
+    prior: Callable[[float], float] | None,
+    times: Floats,
+    load: Floats,
+    unit: float,
+    now: float,
+    step: float,
 ) -> Floats:
     """The prior's swing about its mean, scaled at first as its level, then as it has fitted."""
     result = np.zeros(len(times))
@@ -194,12 +218,10 @@ def _scaled_prior(
     if prior is None or not say:
         return result
     needed = known | (times > now - 2 * step)
-    result[needed] = _sampled(prior, times[needed])
-    day = _sampled(prior, now + HOUR * np.arange(24))
+    result[needed] = _sampled(prior, times[needed]) / unit
+    day = _sampled(prior, now + HOUR * np.arange(24)) / unit
     seen, expected = load[known], result[known]
-    scale = _ratio(median(seen), median(expected), day)
-    if abs(median(expected)) <= 0.1 * np.abs(day).mean():
-        scale = 1 / max(float(np.abs(day).mean()), TINY) if days > 0.5 else scale * 0.0
+    scale = _ratio(float(np.clip(seen, -5, 5).mean()), float(expected.mean()), day)
     swing = expected - expected.mean()
     errors = seen - scale * expected
     errors = errors - median(errors)
@@ -223,15 +245,16 @@ def _interval_means(grid: Floats, values: Floats, bounds: Floats) -> Floats:
 
 def _starting_band(leads: Floats) -> Floats:
     """Half the band before there are errors to go by, as a share of the usual load."""
-    return 0.1 + 0.4 * np.sqrt(1 - np.exp(-leads / (6 * HOUR)))
+    share: Floats = 0.03 + 0.45 * np.sqrt(1 - np.exp(-leads / (3 * HOUR)))
+    return share
 
 
-def _band(ahead: Outlook, errors: Floats, leads: Floats, load: Floats) -> tuple[Floats, Floats]:
+def _band(ahead: Outlook, errors: Floats, leads: Floats) -> tuple[Floats, Floats]:
     """How far the band reaches below and above the mean."""
     evidence = ahead.evidence
     learnt = evidence**2 / (evidence**2 + _BAND_EVIDENCE**2)
     small_sample = 1 + 2 / (evidence + 2)
-    start = _starting_band(ahead.leads) * max(float(np.std(load)), 0.6)
+    start = _starting_band(ahead.leads)
     low, high = (zeroed(quantile(errors, share)) for share in (0.1, 0.9))
     least = 0.25 * (high - low)
     below, above = (

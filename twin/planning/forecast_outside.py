@@ -13,7 +13,7 @@ from twin.planning.forecast_series import (
     zeroed,
 )
 
-_LAGS = HOUR * np.array([0, 0.5, 1, 2, 3, 5, 8, 14, 24, 48, 96])  # edges of the windows
+_LAGS = HOUR * np.array([0, 0.5, 1.5, 2.5, 3.5, 5, 8, 14, 24, 48, 96])  # edges of the windows
 _BLOCK = 12  # hours held out together
 _RIDGE = 0.02
 
@@ -62,7 +62,7 @@ def _unusual(outside: Floats, clock: Calendar, step: float) -> Floats:
 
 def _windows(values: Floats, step: float) -> Floats:
     """Steps by windows: the mean of the values between each two lags."""
-    lags = np.unique(np.round(_LAGS / step).astype(int))
+    lags = np.unique(np.ceil(_LAGS / step).astype(int))
     sums = running_sum(values)[np.maximum(np.arange(1, len(values) + 1)[:, None] - lags, 0)]
     result: Floats = -np.diff(sums) / np.diff(lags)
     return result
@@ -79,7 +79,7 @@ def _regress(rows: Floats) -> tuple[Floats, float]:
     sets = np.concatenate([whole - each, [whole]])
     power = np.diagonal(sets, axis1=1, axis2=2)[:, :-1]
     ridge = _RIDGE * (power + 0.1 * power.max(axis=1, keepdims=True)) + 1e-9 * power.max() + 1e-200
-    fits = np.linalg.solve(sets[:, :-1, :-1] + ridge[:, None] * np.eye(terms), sets[:, :-1, -1:])
+    fits = _of_one_sign(sets[:, :-1, :-1] + ridge[:, None] * np.eye(terms), sets[:, :-1, -1:])
     guess, outcome = (blocks[:, :, :-1] @ fits[:-1]).ravel(), blocks[:, :, -1].ravel()
     agreement = float(guess @ outcome)
     if agreement <= 0:
@@ -88,3 +88,21 @@ def _regress(rows: Floats) -> tuple[Floats, float]:
     t_squared = len(rows) * explained / max(1 - explained, 1e-9)
     slope = min(agreement / float(guess @ guess), 1.0)
     return fits[-1, :, 0], slope * max(1 - 6 / t_squared, 0.0)
+
+
+def _of_one_sign(normal: Floats, moments: Floats) -> Floats:
+    """Solve normal equations, dropping the terms that pull against the strongest.
+
+    Rain does not lower an inflow some hours later, though one storm's record may look so.
+    """
+    identity = np.eye(normal.shape[1])
+    strength = moments / np.sqrt(np.diagonal(normal, axis1=1, axis2=2))[:, :, None]
+    sign = np.sign(strength.max(axis=1, keepdims=True) + strength.min(axis=1, keepdims=True))
+    kept = np.ones(moments.shape, bool)
+    while True:
+        both = kept & kept.transpose(0, 2, 1)
+        fits = np.linalg.solve(np.where(both, normal, identity), moments * kept)
+        against = kept & (fits * sign < 0)
+        if not against.any():
+            return np.asarray(fits, float)
+        kept &= ~against

@@ -70,9 +70,9 @@ def calendar(times: Floats, step: float, zone: tzinfo) -> Calendar:
 
 
 def profile(load: Floats, clock: Calendar) -> Profile:
-    table = clock.table(load)
+    table, weekend = clock.table(load), clock.weekdays >= 5
     known = np.isfinite(table)
-    levels, weights = _levels_and_weights(table)
+    levels, weights = _levels_and_weights(table, weekend)
     shapes = zeroed(table - levels[:, None])
     days = np.arange(len(table))
     others = 1.0 - np.eye(len(days))
@@ -81,18 +81,20 @@ def profile(load: Floats, clock: Calendar) -> Profile:
     weights = weights * np.exp(-age / _MEMORY)[:, None]
 
     shape = np.where(tested, _pooled(others, shapes, weights), shapes)
-    shape = _smoothed(_bridged(shape, known.any(axis=0)), shapes, weights)
-    weekend = clock.weekdays >= 5
+    shape = _smoothed(_bridged(shape, known.sum(axis=0) > 0), shapes, weights)
     kind, weekday = weekend[:, None] == weekend, clock.weekdays[:, None] == clock.weekdays
     lag = days[:, None] - days
     recent = np.where(lag > 0, np.exp(-np.abs(lag) / 2), 0.0)
-    for peers in (others * kind, others * weekday, recent):
-        shape += _proven(peers, (shapes - shape) * tested, weights * tested)
+    weights = weights * tested
+    shape += _proven(others * kind, shapes - shape, weights)
+    shape += _swelling(shape, shapes - shape, weights)
+    shape += _proven(others * weekday, shapes - shape, weights)
+    shape += _proven(recent, shapes - shape, weights)
     shape += _weekly_levels(levels, known.mean(axis=1) > 0.5, [kind, weekday])[:, None]
     return Profile(shape[clock.day, clock.slot], tested[clock.day, clock.slot])
 
 
-def _levels_and_weights(table: Floats) -> tuple[Floats, Floats]:
+def _levels_and_weights(table: Floats, weekend: Flags) -> tuple[Floats, Floats]:
     """Tukey's median polish: each day's level, and weights that discount storms and outliers."""
     known = np.isfinite(table)
     levels = np.full(len(table), median(table))
@@ -102,6 +104,10 @@ def _levels_and_weights(table: Floats) -> tuple[Floats, Floats]:
         usual = quantile(np.vstack([table - levels[:, None], casting_vote]).T)
         levels = zeroed(quantile(table - usual))
     errors = table - levels[:, None] - usual
+    # What weekends have in common is no outlier.
+    count = known[weekend].sum(axis=0)
+    shared = quantile(np.vstack([errors[weekend], np.where(count % 2 == 0, 0.0, np.nan)]).T)
+    errors[weekend] -= np.where(count > 1, shared, 0.0)
     # The reading that is the median has no error, and says nothing of the spread.
     errors_seen = np.where(np.abs(errors) > TINY, np.abs(errors), np.nan)
     size = max(spread(errors_seen), 0.01 * float(np.std(usual)))
@@ -155,15 +161,28 @@ def _proven(peers: Floats, errors: Floats, weights: Floats) -> Floats:
         part = np.zeros_like(spectrum)
         part[:, first:last] = spectrum[:, first:last]
         guess = np.fft.irfft(part, slots)
-        result += guess * _gain(
-            (weights * guess * errors).sum(axis=1), (weights * guess**2).sum(axis=1)
-        )
+        result += guess * _gain(guess, errors, weights)
     return result
 
 
-def _gain(agreement: Floats, power: Floats) -> float:
-    """The slope of outcomes on guesses, from their products by day, shrunk by its own doubt."""
-    if agreement.sum() <= 0:
+def _swelling(shape: Floats, errors: Floats, weights: Floats) -> Floats:
+    """The growth of the swing over the last three days, as when a town's demand rises in summer."""
+    whole = (weights > 0).mean(axis=1) > 0.75
+    if whole.sum() < 4:
+        return np.zeros_like(shape)
+    # The outlier weights discount just the days that have grown, so here all days count alike.
+    weights = weights / (weights.sum(axis=1, keepdims=True) + 1e-30)
+    growth = (weights * shape * errors).sum(axis=1) / ((weights * shape**2).sum(axis=1) + TINY**2)
+    earlier = np.cumsum(whole) - whole
+    recent = np.concatenate([np.zeros(3), growth[whole]])[earlier[:, None] + np.arange(3)]
+    guess: Floats = np.clip(quantile(recent), -1, 1)[:, None] * shape
+    return guess * _gain(guess, errors, weights)
+
+
+def _gain(guess: Floats, errors: Floats, weights: Floats) -> float:
+    """The slope of errors on guesses, shrunk as far as the days disagree on it."""
+    agreement, power = (weights * guess * errors).sum(axis=1), (weights * guess**2).sum(axis=1)
+    if agreement.sum() <= TINY**2 * weights.sum():
         return 0.0
     slope = agreement.sum() / power.sum()
     doubt = ((agreement - slope * power) ** 2).sum() / power.sum() ** 2

@@ -47,7 +47,7 @@ def trailing_mean(values: Floats, ends: Ints, count: int | Ints) -> Floats:
     """The mean of the known among `count` values, up to and including each of `ends`."""
     known = np.isfinite(values)
     total, cover = running_sum(np.where(known, values, 0.0)), running_sum(known.astype(float))
-    last = np.minimum(ends + 1, len(values))
+    last = np.clip(ends + 1, 0, len(values))
     first = np.clip(ends + 1 - count, 0, len(values))
     seen = cover[last] - cover[first]
     return np.where(seen > 0, (total[last] - total[first]) / np.maximum(seen, 1), np.nan)
