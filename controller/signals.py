@@ -105,6 +105,7 @@ QUANTITIES: Mapping[str, Quantity] = {
     "station_power": Quantity("W", Role.DERIVED),
     "energy_today": Quantity("J", Role.DERIVED),
     "billed_peak": Quantity("W", Role.DERIVED),
+    "price_guessed": Quantity("", Role.DERIVED, boolean=True),
     # In the tariff's currency
     "price": Quantity("1/J", Role.DERIVED),
     "spent": Quantity("", Role.DERIVED),

@@ -86,6 +86,8 @@ class Costs:
         if price.guessed:
             why = "the day-ahead price is missing"
             found["service.price"] = Sample(price.value, Quality.ESTIMATED, utc, why)
+        if tariff.market:  # since a roll-up keeps no quality
+            found["service.price_guessed"] = Sample(float(price.guessed), Quality.GOOD, utc)
         if tariff.demand_charge:
             found["service.billed_peak"] = Sample(self.peak(tariff, utc), Quality.GOOD, utc)
         return found

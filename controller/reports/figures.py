@@ -11,6 +11,7 @@ from controller.history.records import QUARTER
 from controller.logic.words import listed
 from controller.reports.alarm_figures import AlarmFigures
 from controller.reports.amounts import Amount, estimated_shares
+from controller.reports.costs import Demand, Prices, demand_share, prices_then
 from controller.reports.equipment import Meters, group_meters, machine_meters
 from controller.reports.periods import Period, Steps, iso, local_time
 from controller.reports.source import Source
@@ -70,6 +71,12 @@ class Account:
         self._whole["volume"] += [self._machines[name]["volume"] for name in self._lone]
         unmetered = [n for n in self._lone if not self._machines[n]["volume"].known.any()]
         self._lifting = [m["energy"] for n, m in self._machines.items() if n not in unmetered]
+        self._prices: Prices | None = None
+        self._demand: Demand | None = None
+        if tariff := station.tariff:
+            seen = sum((a.seen for a in self._whole["energy"]), np.zeros_like(self._recorded))
+            self._prices = prices_then(source, tariff, period)
+            self._demand = demand_share(source, tariff, period, self._until, seen)
 
     def summary(self, step: int) -> Figures:
         """With a row for each `step`, in ms."""
@@ -86,8 +93,10 @@ class Account:
             "end": iso(period.end, zone),
             "until": iso(self._until, zone),
             "currency": (tariff.currency or None) if tariff else None,
-            "price_per_kwh": tariff.price * KWH if tariff else None,
+            "price_per_kwh": self._mean_price(totals),
+            "price_varied": self._price_varied(),
             **totals,
+            **self._charges(totals),
             "machines": {name: self._figures(self._parts([name])) for name in self._machines},
             "groups": groups,
             "alarms": self._alarms.summary(),
@@ -102,6 +111,34 @@ class Account:
             ],
             "notes": list(self._notes(totals)),
         }
+
+    def _price_varied(self) -> bool:
+        return self._prices is not None and bool(np.ptp(self._prices.values))
+
+    def _mean_price(self, totals: Figures) -> float | None:
+        """Per kWh: as paid or, with no energy to go by, over time."""
+        if self._prices is None:
+            return None
+        if not self._price_varied():
+            return float(self._prices.values[0] * KWH)
+        if totals["energy_kwh"]:
+            return float(totals["cost"] / totals["energy_kwh"])
+        return float(self._prices.values.mean() * KWH)
+
+    def _charges(self, totals: Figures) -> Figures:
+        demand = self._demand if totals["cost"] is not None else None
+        return {
+            "billed_peak": demand.peak if demand else None,
+            "demand_cost": demand.cost if demand else None,
+            "total_cost": totals["cost"] + demand.cost if demand else totals["cost"],
+        }
+
+    def _cost(self, energies: Sequence[Amount], at: slice) -> tuple[float, bool]:
+        """And whether a fallback has priced a part that counts."""
+        assert self._prices
+        energy = np.sum([(amount.seen + amount.bridged)[at] for amount in energies], axis=0)
+        guessed = energy[self._prices.guessed[at]].sum() > _MOSTLY * energy.sum()
+        return float(energy @ self._prices.values[at]), bool(guessed)
 
     def _parts(self, machines: Sequence[str]) -> dict[str, list[Amount]]:
         names = "energy", "volume", "run_time", "starts"
@@ -124,15 +161,18 @@ class Account:
         specific, guessed = self._specific(energies, parts["volume"], at)
         energy, starts = sums["energy"], sums["starts"]
         names = {"energy": ["energy_kwh", "cost"] if tariff else ["energy_kwh"]}
+        priced = tariff and energy is not None
+        cost, fallback = self._cost(parts["energy"], at) if priced else (None, False)
         return {
             "volume": sums["volume"],
             "energy_kwh": None if energy is None else energy / KWH,
-            "cost": energy * tariff.price if tariff and energy is not None else None,
+            "cost": cost,
             "kwh_per_m3": specific,
             "starts": None if starts is None else round(starts),
             "run_time": sums["run_time"],
             "coverage": self._coverage([*parts["energy"], *parts["volume"]], at, start, end),
             "estimated": [key for what in estimated for key in names.get(what, [what])]
+            + ["cost"] * (fallback and "energy" not in estimated)
             + ["kwh_per_m3"] * guessed,
         }
 
@@ -189,6 +229,24 @@ class Account:
             yield "Specific energy counts only the energy and volume that were recorded together."
         if self._station.tariff is None:
             yield "The station file has no tariff, so there is no cost."
+        yield from self._price_notes()
+
+    def _price_notes(self) -> Iterator[str]:
+        if (prices := self._prices) is None or (tariff := self._station.tariff) is None:
+            return
+        if (share := self._recorded[prices.guessed].sum() / self._recorded.sum()) > 0:
+            yield (
+                f"The day-ahead price is missing for {percent(share)} of the recording, so the "
+                "fallback stands in."
+            )
+        share = self._recorded[~prices.recorded].sum() / self._recorded.sum()
+        if tariff.varies and share > _MOSTLY:
+            yield (
+                f"No price was recorded for {percent(share)} of the recording, so the station "
+                "file's present tariff gives it."
+            )
+        if self._demand:
+            yield "The demand charge is this period's share of that on the billing month's peak."
 
     def _remarks(self, what: str, amounts: Mapping[str, Amount]) -> Iterator[str]:
         """Those of whom the same is to be said share a sentence."""

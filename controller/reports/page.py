@@ -35,6 +35,9 @@ class Wording:
         }
         if station.tariff is None:
             del self.columns["cost"]
+        elif summary["demand_cost"] is not None:
+            self.columns["cost"] = ("Energy cost", *self.columns["cost"][1:])
+        self._power = units["billed_peak"]
 
     def totals(self) -> list[list[str]]:
         """A name and a value in each row."""
@@ -43,6 +46,17 @@ class Wording:
             for key, (name, unit, _) in self.columns.items()
             if key != "run_time"
             for cell in self._cells(key, [self._whole])
+        ] + self._charges()
+
+    def _charges(self) -> list[list[str]]:
+        summary, (unit, scale) = self._summary, self._power
+        if summary["demand_cost"] is None:
+            return []
+        about, currency = _ABOUT * ("cost" in summary["estimated"]), summary["currency"]
+        return [
+            ["Peak of the month", f"{number(summary['billed_peak'] / scale)} {unit}"],
+            ["Demand charge", f"{summary['demand_cost']:.2f} {currency}"],
+            ["Total cost", f"{about}{summary['total_cost']:.2f} {currency}"],
         ]
 
     def equipment(self, kind: str, title: str) -> list[list[str]]:
@@ -102,14 +116,15 @@ def report_page(station: Station, summary: Figures, daily: bool) -> str:
     if length % 24:
         heading += f" The clocks changed, so it has {length:g} hours."
     if station.tariff:
-        price = f"{summary['price_per_kwh']:.6g} {summary['currency'] or ''}".rstrip()
-        heading += f" Energy costs {price} per kWh."
+        digits, mean = (4, " on average") if summary["price_varied"] else (6, "")
+        price = f"{summary['price_per_kwh']:.{digits}g} {summary['currency'] or ''}".rstrip()
+        heading += f" Energy costs {price} per kWh{mean}."
     notes = list(summary["notes"])
     marked = summary, *summary["rows"], *summary["machines"].values()
     if any(figures["estimated"] for figures in marked):
-        notes.append(
-            f"{_ABOUT} marks an estimate: over 1 % of it is the twin's, or was spread over a gap."
-        )
+        market = station.tariff and station.tariff.market
+        why = "has a fallback price, " * bool(market) + "or was spread over a gap"
+        notes.append(f"{_ABOUT} marks an estimate: over 1 % of it is the twin's, {why}.")
     groups = table(wording.equipment("groups", "Group")) if len(summary["groups"]) > 1 else ""
     return page(
         __package__,

@@ -63,7 +63,8 @@ def _lengths(rows: list[Quote]) -> list[float]:
     usual = median_low(gaps) if gaps else _HOUR
     if usual > _HOUR:
         return [*gaps, usual]
-    lengths, step = [], usual
+    lengths = []
+    step = next((gap for gap, after in pairwise(gaps) if gap == after <= _HOUR), usual)
     for index, gap in enumerate(gaps):
         # The step may change within a file, as from hours to quarter-hours.
         if gap < step or (gap <= _HOUR and gaps[index + 1 : index + 3] == [gap, gap]):

@@ -13,6 +13,8 @@ from controller.station.suggest import quoted, suggestion
 from controller.station.tables import Table, TableError, table_from_rows
 from controller.station.tables.timeline import read_value_times
 
+MAX_JSON = 5_000_000  # characters. No other thread runs while they are parsed
+
 _NORD_POOL = ("multiindexentries", "multiareaentries")
 _LISTS = (*_NORD_POOL, "prices", "data")
 _STARTS = ("deliverystart", "start", "time", "timestamp", "from", "startsat", "start_timestamp")
@@ -23,6 +25,8 @@ _EXAMPLE = '{"unit": "EUR/MWh", "prices": [{"start": "2025-05-07T00:00Z", "price
 
 
 def json_quotes(text: str, name: str, form: PriceFormat, zone: tzinfo) -> Quotes:
+    if len(text) > MAX_JSON:
+        raise InputError(f"{name}: the JSON is over {MAX_JSON / 1e6:g} MB. Remove old prices.")
     try:
         document = json.loads(text, parse_int=str, parse_float=str, parse_constant=str)
     except (ValueError, RecursionError) as error:
@@ -32,6 +36,8 @@ def json_quotes(text: str, name: str, form: PriceFormat, zone: tzinfo) -> Quotes
         ) from None
     top = _folded(document)
     entries = document if isinstance(document, list) else _first(top, _LISTS)
+    if entries is None and _first(top, _STARTS) is not None:
+        entries = [top]
     if not isinstance(entries, list):
         raise InputError(f"{name}: there is no list of prices. Write one as {_EXAMPLE}.")
     if not entries:

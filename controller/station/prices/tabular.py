@@ -22,7 +22,7 @@ def table_quotes(table: Table, form: PriceFormat, zone: tzinfo) -> Quotes:
         raise TableError(table.name, None, f"there are over {MAX_PRICES} rows. Remove old ones.")
     mtu = next((c for c in table.columns if c.name.upper().startswith("MTU")), None)
     column = _price_column(table, form, entsoe=mtu is not None)
-    unit = find_unit(form.unit or f"{column.heading} {column.unit}")
+    unit = find_unit(form.unit or _label(column))
     if unit is None:
         raise column.error(
             None, 'the unit is missing. Write it as "price (EUR/MWh)", or state it with `unit`.'
@@ -50,13 +50,17 @@ def table_quotes(table: Table, form: PriceFormat, zone: tzinfo) -> Quotes:
     return Quotes(rows, unit)
 
 
+def _label(column: Column) -> str:
+    return f"{column.unit} {column.heading}"
+
+
 def _price_column(table: Table, form: PriceFormat, *, entsoe: bool) -> Column:
     if form.column and not (entsoe and table.find("area") and not table.find(form.column)):
         return table.column(form.column)
     if entsoe and (column := table.find("day-ahead price", "day-ahead")):
         return column
     filled = [c for c in table.columns if any(map(is_value, c.texts()))]
-    with_unit = [c for c in filled if find_unit(f"{c.heading} {c.unit}")]
+    with_unit = [c for c in filled if find_unit(_label(c))]
     named = [c for c in with_unit or filled if _PRICE.search(c.name)]
     found = named or with_unit or (table.columns[1:] if len(table.columns) == 2 else [])
     if len(found) == 1:
