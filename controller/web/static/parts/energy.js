@@ -33,9 +33,9 @@ export function todayFacts({ power, today }, units) {
 
 function priceFacts({ today }) {
   if (!today || today.price === null) return [];
-  const price = `${Number((today.price * KWH).toPrecision(4))} ${today.currency}/kWh`;
+  const price = `${Number((today.price * KWH).toPrecision(4))} ${today.currency}`;
   return [
-    ["Price now", h("span.value", today.price_guessed ? `≈ ${price}` : price)],
+    ["Price per kWh", h("span.value", today.price_guessed ? `≈ ${price}` : price)],
     ...(today.billed_peak === null
       ? []
       : [
