@@ -88,7 +88,7 @@ def _wanted_rows(table: Table, form: PriceFormat, values: Sequence[float]) -> li
                 None, f"there are several areas. Name one with `column`, as {quoted(known[0])}."
             )
     if column := table.find("sequence"):
-        later = [bool(re.search("[2-9]", text)) for text in column.texts()]
+        later = [bool(re.search("[2-9]$", text)) for text in column.texts()]
         first = [keep and not late for keep, late in zip(wanted, later, strict=True)]
         if any(keep and not math.isnan(value) for keep, value in zip(first, values, strict=True)):
             return first

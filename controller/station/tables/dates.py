@@ -37,7 +37,7 @@ def read_moment(text: str, order: DateOrder) -> datetime | None:
             return datetime.fromisoformat(text)
         except ValueError:
             pass
-    text = " ".join(text[:100].lower().split()).partition(" - ")[0]
+    text = " ".join(text[:100].lower().split()).replace(" \u2013 ", " - ").partition(" - ")[0]
     if re.fullmatch(r"\d{5}([.,]\d+)?|\d{9,10}(\.\d+)?|\d{12,13}", text, re.ASCII):
         return _counted(float(text.replace(",", ".")))
     if re.fullmatch(r"1\d{15}(\d{3})?", text, re.ASCII):  # in µs or ns, as InfluxDB counts

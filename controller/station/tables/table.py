@@ -183,6 +183,8 @@ def _number(cell: str, mark: DecimalMark | None) -> float | None:
 
 
 def _with_unit(cell: str, si: str, fluid: Fluid, head: bool) -> float:
+    if cell.rstrip().endswith("-"):  # or the sign would pass for the unit of a pure number
+        raise ValueError(f"{quoted(cell)} is not a number. Put the minus sign in front.")
     try:
         return parse_quantity(cell, si, fluid, head=head)
     except UnitError:

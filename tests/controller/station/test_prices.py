@@ -112,6 +112,7 @@ def test_a_hole_stays_a_hole_and_the_step_may_change():
         ("time,price\n2025-05-07 00:00,4\n", "the unit is missing"),
         (PLAIN + "2025-05-07T01:00Z,5\n", "p:4: p:3 has another price"),
         (PLAIN + "2025-05-07T02:00Z,dear\n", "p:4: .*not a number"),
+        (PLAIN + "2025-05-07T02:00Z,5-\n", "p:4: .*minus sign in front"),
         (PLAIN + "2025-05-07T02:00Z,1e30\n", "p:4: the price is over"),
         ('{"multiIndexEntries": [{"deliveryStart": "2025-', "cut short"),
         ("[" * 100_000, "broken"),
