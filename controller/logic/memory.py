@@ -9,6 +9,7 @@ from controller.logic.alarms.panel import AlarmMemory
 from controller.logic.diagnosis.memory import DiagnosisMemory
 from controller.logic.estimation.kept import EstimateMemory, recall_estimate, remember_estimate
 from controller.logic.ledger import LedgerMemory
+from controller.logic.plan.kept import PlanMemory, recall_plan, remember_plan
 from controller.logic.state import NEVER, GroupState, Machine, Phase, State
 from controller.logic.tuning import setpoint_range
 from controller.signals import Event, Mode, Moment
@@ -54,6 +55,7 @@ class Memory(BaseModel):
     alarms: dict[str, AlarmMemory] = {}
     diagnosis: DiagnosisMemory = DiagnosisMemory()
     ledger: LedgerMemory = LedgerMemory()
+    plan: PlanMemory = PlanMemory()
     commands: dict[str, float] = {}  # ids that have been used, with their expiry
 
 
@@ -69,6 +71,7 @@ def remember(state: State, former: Memory, now: Moment) -> Memory:
         },
         estimates=former.estimates
         | {g.group.name: remember_estimate(g, now) for g in state.groups if not g.learning.off},
+        plan=remember_plan(state.planning) if state.planning else former.plan,
         watching=not state.controlling if state.may_control else former.watching,
     )
 
@@ -108,6 +111,8 @@ def recall(state: State, memory: Memory, now: Moment) -> list[Event]:
         learnt = None if g.learning.off else memory.estimates.get(g.group.name)
         if learnt and (text := recall_estimate(g, learnt, now)):
             said.append(Event(now.utc, g.group.name, "twin", text))
+    if state.planning:
+        recall_plan(state.planning, memory.plan)
     if memory.watching and state.controlling:
         state.controlling = False
         text = "Pumphouse only watches, as it was last told to. An engineer can switch it back."

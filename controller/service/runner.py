@@ -16,6 +16,7 @@ from controller.logic.ledger import Ledger
 from controller.logic.memory import Memory, recall, remember
 from controller.logic.orders import carry_out
 from controller.service.lifetime import Work
+from controller.service.planner_process import PlannerProcess
 from controller.service.price_feed import PriceFeed
 from controller.service.state_file import StateFile
 from controller.service.vitals import vitals
@@ -50,6 +51,8 @@ class Runner:
         station = board.station
         self.board, self.drivers, self.outlets = board, drivers, outlets
         self.state = initial_state(station, instruments(station), board.may_control)
+        if self.state.planning:
+            self.outlets = [*outlets, PlannerProcess(station, self.state.planning)]
         self.panel, self.ledger = Panel(station), Ledger(station)
         self._tell = tell
         self._state_file = state_file

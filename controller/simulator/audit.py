@@ -2,7 +2,7 @@
 timer with the controller."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -63,6 +63,33 @@ class Audit:
         for group in groups:
             self._rules.append(_Rule(group.name, "held", partial(self._held, group), PATIENCE))
             self._rules.append(_Rule(group.name, "count", partial(self._count, group), PATIENCE))
+        self._rules += self._plan_rules()
+
+    def _plan_rules(self) -> Iterator[_Rule]:
+        """A plan's hard limits. They are the plant's, so they bind any strategy."""
+        if (plan := self._station.plan) is None:
+            return
+        for name, asked in plan.groups.items():
+            if asked.max_flow:
+                flows = [f"{machine}.flow" for machine in self._station.groups[name].machines]
+                check = partial(self._past, f"The flow of {name}", flows, asked.max_flow, 1)
+                yield _Rule(name, "flow_cap", check, PATIENCE)
+        if plan.max_power:
+            powers = [f"{name}.power" for name in self._station.network.pumps]
+            check = partial(self._past, "The station's power", powers, plan.max_power, 1)
+            yield _Rule("station", "power_cap", check, PATIENCE)
+        for side, pressures in (-1, plan.min_pressures), (1, plan.max_pressures):
+            for node, limit in pressures.items():
+                signal = f"{node}.pressure"
+                check = partial(self._past, signal, [signal], limit, side)
+                yield _Rule(node, "pressure", check, PATIENCE)
+
+    def _past(self, what: str, signals: list[str], limit: float, side: int) -> str:
+        value = sum(self._plant.truth[signal]() for signal in signals)
+        if side * (value - limit) <= 0:
+            return ""
+        shown, edge = (show(self._station, signals[0], v) for v in (value, limit))
+        return f"{what} is {shown}, {'over' if side > 0 else 'under'} {edge}"
 
     @property
     def starts(self) -> dict[str, int]:

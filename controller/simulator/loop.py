@@ -1,7 +1,7 @@
 """The control cycle closed round the simulated plant, with no sockets and no waiting."""
 
 import math
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from controller.logic.cycle import initial_state, step
 from controller.logic.plan.request import Finish
@@ -29,6 +29,16 @@ def default_start(station: Station, now: float) -> float:
         return start
     local = datetime.fromtimestamp(now, station.timezone)
     return local.replace(hour=0, minute=0, second=0, microsecond=0).timestamp()
+
+
+def priced_start(station: Station, now: float, seconds: float) -> float:
+    """As `default_start`, unless nothing is recorded and the prices are of another time."""
+    usual, span = default_start(station, now), station.tariff and station.tariff.market_span
+    if not span or recorded_start(station) is not None or span[0] <= usual <= span[1] - seconds:
+        return usual
+    eve = datetime.fromtimestamp(span[0] - 1, station.timezone)
+    midnight = (eve.replace(hour=0, minute=0, second=0) + timedelta(days=1)).timestamp()
+    return midnight if midnight + seconds <= span[1] else span[0]
 
 
 class Loop:

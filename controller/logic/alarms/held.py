@@ -138,7 +138,7 @@ def shortage_rule(station: Station, group: Group) -> Rule:
         settling.watch(g, scene.now)
         if r.value is None:
             return None
-        if r.error <= g.tuning.band:
+        if r.error <= g.tuning.band or (g.course and g.course.haste <= 0):
             return False
         if not all(machine.seen for machine in g.machines):
             return None
