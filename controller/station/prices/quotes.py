@@ -10,7 +10,7 @@ from controller.errors import InputError
 from controller.station.market import Interval
 from controller.station.prices.money import PriceUnit
 
-MAX_PRICES = 400_000  # eleven years of quarter-hours
+MAX_PRICES = 150_000  # four years of quarter-hours
 MAX_PRICE = 1e9
 
 _HOUR = 3600.0

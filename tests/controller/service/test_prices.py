@@ -6,6 +6,8 @@ import threading
 import pytest
 
 from controller.history.keeper import Keeper
+from controller.logic.cycle import initial_state
+from controller.logic.diagnosis.duty import Duty
 from controller.service import price_feed
 from controller.service.lifetime import beside
 from controller.service.outlets import connect
@@ -190,3 +192,11 @@ async def test_a_file_that_hangs_holds_up_neither_the_alarm_nor_the_end(tmp_path
         assert "prices.missing" in feed.troubles()
     assert await feed.finish(0.01) == []
     release.set()
+
+
+def test_a_diagnosis_costs_a_year_at_the_last_weeks_mean_price(tmp_path):
+    found = station(tmp_path, periods=[{"hours": "00:00-18:00", "price": "0 EUR/kWh"}])
+    duty, price = Duty(found), Sample(0.0, Quality.GOOD, MIDNIGHT)
+    duty.add(initial_state(found, (), False), {"service.price": price}, 1.0)
+    duty.work["P1"].seen = DAY
+    assert "about 440 EUR (8800 kWh) a year" in duty.cost(1000.0)
