@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from controller.station.suggest import quoted
 from twin.hydraulics.branches import ConduitBranch, bore
-from twin.hydraulics.network import Network
+from twin.hydraulics.network import Network, Regulator
 
 Facts = Mapping[str, str | float | list[float]]
 
@@ -38,6 +38,16 @@ def basis(sheet: Network) -> dict[str, Facts]:
     return found
 
 
+def beyond_fitting(sheet: Network) -> str:
+    """The equipment that the equations of a fit do not have; nothing if there is none."""
+    found = [f"the valve {quoted(n)}" for n, v in sheet.valves.items() if isinstance(v, Regulator)]
+    found += [f"the emitter at {quoted(n)}" for n, j in sheet.junctions.items() if j.emitter]
+    for rule in sheet.automation.rules if sheet.automation else ():
+        switched = [name for name in (*rule.then, *rule.otherwise) if name not in sheet.pumps]
+        found += [f"the controls of {quoted(name)}" for name in switched]
+    return _listed(list(dict.fromkeys(found)))
+
+
 def changes(before: Mapping[str, Facts], sheet: Network) -> str:
     """How a station differs from what a calibration was fitted to; nothing if it does not."""
     now = basis(sheet)
@@ -53,6 +63,10 @@ def changes(before: Mapping[str, Facts], sheet: Network) -> str:
             what = "data sheet" if name in sheet.pumps else other[0]
             what = "connection" if other[0] in ("from", "to") else what
             found.append(f"{quoted(name)} has another {what}")
+    return _listed(found)
+
+
+def _listed(found: list[str]) -> str:
     more = f", and {len(found) - _LISTED} more" if len(found) > _LISTED else ""
     return ", ".join(found[:_LISTED]) + more
 

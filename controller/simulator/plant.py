@@ -2,15 +2,17 @@
 
 import math
 import random
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
 from controller.signals import Mode
 from controller.simulator.damage import Damage, check_fault
-from controller.simulator.faults import Fault, FrozenSensor
+from controller.simulator.faults import FallingSuction, Fault, FrozenSensor
 from controller.station.model import Station
+from twin.hydraulics.automation import Automaton, State
 from twin.hydraulics.gauges import Gauge, gauges
-from twin.hydraulics.network import Network
+from twin.hydraulics.network import Network, Pipe, Valve
 from twin.hydraulics.stepper import Stepper
 from twin.machines.pump import Pump
 
@@ -66,6 +68,31 @@ def worn_network(station: Station) -> Network:
     return replace(station.network, pumps=pumps)
 
 
+def _commanded(station: Station) -> set[str]:
+    """The pumps of groups, and those with a `run` tag."""
+    grouped = {name for group in station.groups.values() for name in group.machines}
+    return grouped | {name for name in station.network.pumps if f"{name}.run" in station.tags}
+
+
+@dataclass(frozen=True)
+class _Observed:
+    """The plant as the network's own rules see it."""
+
+    stepper: Stepper
+
+    def head(self, node: str) -> float:
+        if tank := self.stepper.network.tanks.get(node):
+            return tank.elevation + tank.level(self.stepper.volumes[node])
+        return self.stepper.solver.head(node)
+
+    def flow(self, link: str) -> float:
+        return self.stepper.solver.flow(link)
+
+    def is_open(self, link: str) -> bool:
+        branch = self.stepper.solver.links[link]
+        return branch.low < branch.high and (branch.low < 0 or self.flow(link) > 0)
+
+
 class Plant:
     """`truth` reads every signal as it is, and `read` as an instrument shows it."""
 
@@ -93,6 +120,40 @@ class Plant:
         self._profiles_at = (-math.inf, 1.0)
         self._set_demands()
         self.stepper.settle({})
+        self._automaton: Automaton | None = None
+        if network.automation:
+            self._automaton = Automaton(network.automation, _commanded(station), utc)
+            self._automate()
+            self.stepper.settle(self._set_going())
+
+    def _automate(self) -> None:
+        """Let the network's own rules and timetables act."""
+        assert self._automaton is not None
+        assert self._sound.automation is not None
+        self._switch(self._automaton.switch(self.utc, _Observed(self.stepper)))
+        sinking = {f.reservoir for f in self.faults if isinstance(f, FallingSuction)}
+        for name, heads in self._sound.automation.heads.items():
+            if name not in sinking:
+                self.stepper.solver.set_head(name, heads.at(self.utc))
+
+    def _switch(self, states: Mapping[str, State]) -> None:
+        for name, state in states.items():
+            if isinstance(state, Pipe):  # a burst may have cut it in two
+                self.stepper.solver.refit(name, self.stepper.network.pipes.get(name, state))
+            elif isinstance(state, Valve):
+                self.stepper.solver.refit(name, state)
+            else:
+                self.starters[name].run, self.starters[name].setpoint = state > 0, state
+
+    def _set_going(self) -> dict[str, float]:
+        """Bring the pumps that the network runs by itself up to speed at once."""
+        delay = self.station.simulation.start_delay
+        for starter in self.starters.values():
+            if starter.run and not self.station.simulation.empty_mains:
+                drive = starter.pump.drive
+                starter.speed = drive.nearest(starter.setpoint) if drive else 1.0
+                starter.asked_for = delay
+        return {name: starter.speed for name, starter in self.starters.items()}
 
     def inject(self, fault: Fault) -> None:
         """Raises InputError. Gauges that were copied out of `truth` before go dead."""
@@ -117,6 +178,8 @@ class Plant:
         speeds = {name: starter.speed for name, starter in self.starters.items()}
         damage.grow(speeds, 0.0)
         self.stepper.solver.set_time(self.utc, self.demand_factor)
+        if self._automaton:
+            self._switch(self._automaton.states)
 
     def command(self, signal: str, value: float) -> None:
         name, _, quantity = signal.rpartition(".")
@@ -144,6 +207,8 @@ class Plant:
 
     def advance(self, step: float) -> None:
         delay, speeds = self.station.simulation.start_delay, {}
+        if self._automaton:
+            self._automate()
         for name, starter in self.starters.items():
             if starter.run or starter.speed or starter.asked_for or starter.mode is Mode.HAND:
                 starter.advance(step, delay)

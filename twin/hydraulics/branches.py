@@ -4,7 +4,7 @@ import math
 
 from twin.fluid import GRAVITY, Fluid
 from twin.hydraulics.graph import OUTSIDE, Branch
-from twin.hydraulics.network import Pipe, Valve
+from twin.hydraulics.network import Junction, Pipe, Regulator, Valve
 from twin.machines.pump import PumpCurves
 
 _LAMINAR, _TURBULENT = 2000.0, 4000.0
@@ -47,13 +47,18 @@ class ConduitBranch(Branch):
     def __init__(
         self, start: int, end: int, bias: float, conduit: Pipe | Valve, fluid: Fluid
     ) -> None:
+        super().__init__(start, end, bore(conduit) * 0.5, bias)
+        self.fit(conduit, fluid)
+
+    def fit(self, conduit: Pipe | Valve, fluid: Fluid) -> None:
+        """Take on the losses and the bounds of a conduit."""
         area, diameter = bore(conduit), conduit.diameter
-        super().__init__(start, end, area * 0.5, bias)
         velocity_head = 1 / (2 * GRAVITY * area * area)
         self._darcy = self._hazen = self._minor = self._roughness = 0.0
         self._reynolds = diameter / (area * fluid.kinematic_viscosity)
-        if conduit.check_valve:
-            self.low = 0.0
+        self.low, self.high = 0.0 if conduit.check_valve else -math.inf, math.inf
+        if isinstance(conduit, Regulator) and conduit.holds == "flow":
+            self.high = conduit.setting
         if isinstance(conduit, Pipe):
             self._minor = conduit.minor_loss * velocity_head
             if conduit.hazen_williams:
@@ -130,6 +135,25 @@ class DemandBranch(Branch):
 
     def guess(self, drop: float) -> float:
         return self.high * math.sqrt(min(max(drop / self._service_head, 0.01), 1.0))
+
+
+class EmitterBranch(Branch):
+    """A nozzle or a leak at a junction. It draws nothing in."""
+
+    __slots__ = ("_coefficient", "_power")
+
+    def __init__(self, node: int, junction: Junction) -> None:
+        super().__init__(node, OUTSIDE, junction.emitter, -junction.elevation)
+        self._coefficient, self._power = junction.emitter, 1 / junction.emitter_exponent
+        self.low = 0.0
+
+    def loss(self, flow: float) -> tuple[float, float]:
+        flow = max(flow, 1e-14)
+        head = math.pow(flow / self._coefficient, self._power)
+        return head, self._power * head / flow
+
+    def guess(self, drop: float) -> float:
+        return self._coefficient * math.pow(min(max(drop, 0.01), 100.0), 1 / self._power)
 
 
 class SurfaceBranch(Branch):

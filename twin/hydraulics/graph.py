@@ -5,6 +5,7 @@ check valves, met demands and empty tanks. Because every loss rises with flow, t
 the minimum of a convex function, and a line search can always reach it when plain steps do not.
 """
 
+import heapq
 import math
 from collections.abc import Sequence
 from itertools import combinations
@@ -77,11 +78,15 @@ class Graph:
             left[a].add(b)
             left[b].add(a)
         order = []
+        queue = sorted((len(around), node) for node, around in left.items())
         while left:
-            node = min(left, key=lambda n: len(left[n]))
+            count, node = heapq.heappop(queue)
+            if node not in left or count != len(left[node]):
+                continue
             around = left.pop(node)
             for other in around:
                 left[other] = (left[other] | around) - {node, other}
+                heapq.heappush(queue, (len(left[other]), other))
             star = [(other, self._edge(node, other)) for other in sorted(around)]
             mesh = [(e, f, self._edge(a, b)) for (a, e), (b, f) in combinations(star, 2)]
             order.append((node, star, mesh))
@@ -103,15 +108,26 @@ class Graph:
         raise NoSolutionError("the flows in the network do not settle")
 
     def _newton(self, storage: list[float]) -> bool:
-        active = [
+        return self._iterate(self._active(), storage, self.heads[:], self.steps)
+
+    def _active(self) -> list[tuple[Branch, int]]:
+        return [
             (branch, edge)
             for branch, edge in zip(self.branches, self._edge_of, strict=True)
             if branch.low < branch.high
         ]
-        before = self.heads[:]
+
+    def _iterate(
+        self,
+        active: list[tuple[Branch, int]],
+        storage: list[float],
+        before: list[float],
+        steps: int,
+        plain_steps: int = _PLAIN_STEPS,
+    ) -> bool:
         balanced = False
-        for count in range(self.steps):
-            plain = count < _PLAIN_STEPS
+        for count in range(steps):
+            plain = count < plain_steps
             settled, lines = self._linearise(active, reopen=plain)
             if settled and balanced:
                 return True
@@ -151,6 +167,15 @@ class Graph:
             lines.append((branch, edge, flow + conductance * excess, conductance))
         return settled, lines
 
+    def _surplus(self, storage: list[float], before: list[float]) -> list[float]:
+        """What is put in at each node, less what it stores."""
+        return [
+            injection - store * (head - former)
+            for injection, store, head, former in zip(
+                self.injections, storage, self.heads, before, strict=True
+            )
+        ]
+
     def _rises(
         self,
         lines: list[tuple[Branch, int, float, float]],
@@ -162,13 +187,7 @@ class Graph:
         Nodes are removed by star-mesh transforms, which only add conductances. That keeps full
         precision where an open pipe meets a shut valve.
         """
-        ground = storage[:]
-        surplus = [
-            injection - store * (head - former)
-            for injection, store, head, former in zip(
-                self.injections, storage, self.heads, before, strict=True
-            )
-        ]
+        ground, surplus = storage[:], self._surplus(storage, before)
         edges = [0.0] * len(self._edges)
         for branch, edge, flow, conductance in lines:
             surplus[branch.start] -= flow

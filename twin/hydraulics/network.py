@@ -2,11 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from twin.fluid import WATER, Fluid
+from twin.hydraulics.automation import Automation
+from twin.hydraulics.links import Pipe, Regulator, Valve
 from twin.hydraulics.profile import NO_FLOW, Profile
 from twin.hydraulics.tank import Tank
 from twin.machines.pump import Pump
+
+__all__ = ["Junction", "Network", "Pipe", "PumpLink", "Regulator", "Reservoir", "Valve"]
 
 
 @dataclass(frozen=True)
@@ -16,37 +21,18 @@ class Reservoir:
 
 @dataclass(frozen=True)
 class Junction:
-    """Below `service_head` (m over the junction), demand falls as the root of pressure."""
+    """Below `service_head` (m over the junction), demand falls as the root of pressure.
+
+    None is met below `least_head`. An emitter lets out `emitter` m3/s at a pressure of 1 m, and
+    more with pressure to the power of `emitter_exponent`.
+    """
 
     elevation: float
     demand: Profile = NO_FLOW
     service_head: float = 10.0
-
-
-@dataclass(frozen=True)
-class Pipe:
-    """Friction is by Hazen-Williams if its coefficient is given, else by Darcy-Weisbach."""
-
-    start: str
-    end: str
-    length: float
-    diameter: float
-    roughness: float = 1e-4
-    hazen_williams: float | None = None
-    minor_loss: float = 0.0  # the sum of the fittings' loss coefficients
-    check_valve: bool = False
-
-
-@dataclass(frozen=True)
-class Valve:
-    """A throttle whose flow area is proportional to its opening."""
-
-    start: str
-    end: str
-    diameter: float
-    loss_coefficient: float = 0.2  # when fully open
-    opening: float = 1.0
-    check_valve: bool = False
+    least_head: float = 0.0
+    emitter: float = 0.0
+    emitter_exponent: float = 0.5
 
 
 @dataclass(frozen=True)
@@ -68,10 +54,23 @@ class Network:
     valves: Mapping[str, Valve] = field(default_factory=dict)
     pumps: Mapping[str, PumpLink] = field(default_factory=dict)
     fluid: Fluid = WATER
+    automation: Automation | None = None
 
-    @property
-    def conduits(self) -> dict[str, Pipe | Valve]:
+    @cached_property
+    def conduits(self) -> Mapping[str, Pipe | Valve]:
         return {**self.pipes, **self.valves}
+
+    @cached_property
+    def _neighbours(self) -> dict[int, dict[str, list[str]]]:
+        found: dict[int, dict[str, list[str]]] = {-1: {}, 0: {}, 1: {}}
+        for way, neighbours in found.items():
+            for link in self.conduits.values():
+                if isinstance(link, Pipe) or link.opening > 0:
+                    if way >= 0 or not link.check_valve:
+                        neighbours.setdefault(link.start, []).append(link.end)
+                    if way <= 0 or not link.check_valve:
+                        neighbours.setdefault(link.end, []).append(link.start)
+        return found
 
     def elevation(self, node: str) -> float:
         """Of a junction, a tank's floor, or a reservoir's surface."""
@@ -98,13 +97,7 @@ class Network:
 
         Check valves are passed only downstream if `way` is 1, and only upstream if it is -1.
         """
-        neighbours: dict[str, list[str]] = {}
-        for link in self.conduits.values():
-            if isinstance(link, Pipe) or link.opening > 0:
-                if way >= 0 or not link.check_valve:
-                    neighbours.setdefault(link.start, []).append(link.end)
-                if way <= 0 or not link.check_valve:
-                    neighbours.setdefault(link.end, []).append(link.start)
+        neighbours = self._neighbours[way]
         found, frontier = {node}, [node]
         while frontier:
             if (here := frontier.pop()) in self.junctions:

@@ -4,8 +4,14 @@ from bisect import bisect_right
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
 
-_DAY = 86_400.0
-_MONDAY = 4 * _DAY  # the first after 1 January 1970
+DAY = 86_400.0
+MONDAY = 4 * DAY  # the first after 1 January 1970
+
+
+def local_time(utc: float, zone: tzinfo) -> float:
+    """Seconds since 1970 by a zone's own clock."""
+    offset = datetime.fromtimestamp(utc, zone).utcoffset()
+    return utc + (offset.total_seconds() if offset else 0.0)
 
 
 @dataclass(frozen=True)
@@ -21,9 +27,8 @@ class Pattern:
     zone: tzinfo
 
     def at(self, utc: float) -> float:
-        offset = datetime.fromtimestamp(utc, self.zone).utcoffset()
-        local = utc + (offset.total_seconds() if offset else 0.0)
-        since = local % _DAY if self.step * len(self.values) <= _DAY else local - _MONDAY
+        local = local_time(utc, self.zone)
+        since = local % DAY if self.step * len(self.values) <= DAY else local - MONDAY
         return self.values[int(since // self.step) % len(self.values)]
 
 

@@ -3,9 +3,17 @@
 import math
 from collections.abc import Iterable, Mapping
 
-from twin.hydraulics.branches import ConduitBranch, DemandBranch, PumpBranch, SurfaceBranch
+from twin.hydraulics.branches import (
+    ConduitBranch,
+    DemandBranch,
+    EmitterBranch,
+    PumpBranch,
+    SurfaceBranch,
+)
 from twin.hydraulics.graph import OUTSIDE, Branch, Graph
-from twin.hydraulics.network import Network
+from twin.hydraulics.inlets import Inlets
+from twin.hydraulics.network import Network, Pipe, Regulator, Valve
+from twin.hydraulics.regulators import RegulatedGraph, RegulatorBranch
 
 _TANK_OUTLET = 0.1  # m of head over which an empty tank's own demand fades
 
@@ -24,15 +32,20 @@ class Solver:
             name: PumpBranch(*self._ends(link.start, link.end), link.pump.curves)
             for name, link in network.pumps.items()
         }
-        self.links: dict[str, Branch] = {
-            name: ConduitBranch(*self._ends(link.start, link.end), link, network.fluid)
+        regulators = _pressure_regulators(network)
+        self._conduits = {
+            name: (RegulatorBranch if name in regulators else ConduitBranch)(
+                *self._ends(link.start, link.end), link, network.fluid
+            )
             for name, link in network.conduits.items()
         }
-        self.links.update(self.pumps)
+        self.links: dict[str, Branch] = {**self._conduits, **self.pumps}
         self.demands = {
-            name: DemandBranch(self.index[name], junction.elevation, junction.service_head)
-            for name, junction in network.junctions.items()
-            if junction.demand.base
+            name: DemandBranch(
+                self.index[name], j.elevation + j.least_head, j.service_head - j.least_head
+            )
+            for name, j in network.junctions.items()
+            if j.demand.base
         } | {
             name: DemandBranch(self.index[name], tank.elevation - 2 * _TANK_OUTLET, _TANK_OUTLET)
             for name, tank in network.tanks.items()
@@ -40,7 +53,21 @@ class Solver:
         }
         self.surfaces = {n: SurfaceBranch(self.index[n]) for n in [*network.tanks, *surfaces]}
         branches = [*self.links.values(), *self.demands.values(), *self.surfaces.values()]
-        self.graph = Graph(len(self.index), branches)
+        self.emitters = {
+            name: EmitterBranch(self.index[name], junction)
+            for name, junction in network.junctions.items()
+            if junction.emitter
+        }
+        branches += self.emitters.values()
+        self.graph = (RegulatedGraph if regulators or network.automation else Graph)(
+            len(self.index), branches
+        )
+        self.inlets = Inlets(self.links, self.surfaces)
+        feeds = self.inlets.feeds = {n: [] for n, tank in network.tanks.items() if not tank.spills}
+        for name, link in {**network.conduits, **network.pumps}.items() if feeds else ():
+            for node, way in (link.start, -1), (link.end, 1):
+                if node in feeds:
+                    feeds[node].append((name, way))
         for name, junction in network.junctions.items():
             self.graph.heads[self.index[name]] = junction.elevation
         for name, tank in network.tanks.items():
@@ -57,6 +84,12 @@ class Solver:
         self.links[name] = branch
         if isinstance(branch, PumpBranch):
             self.pumps[name] = branch
+
+    def refit(self, name: str, conduit: Pipe | Valve) -> None:
+        """Open or shut a pipe or a valve, or give it another setting."""
+        own, standing_in = self._conduits[name], self.links[name]
+        own.fit(conduit, self.network.fluid)
+        standing_in.low, standing_in.high, standing_in.flow = own.low, own.high, own.flow
 
     def set_time(self, utc: float | None, demand_factor: float = 1.0) -> None:
         """Take demands and inflows from their profiles; for None, with every pattern at 1."""
@@ -92,10 +125,33 @@ class Solver:
 
     def solve(self, speeds: Mapping[str, float], storage: list[float] | None = None) -> None:
         """Solve with these relative speeds. Pumps that are not named stand still."""
+        self._set_speeds(speeds)
+        self.graph.solve(storage)
+
+    def _set_speeds(self, speeds: Mapping[str, float]) -> None:
         for name, branch in self.pumps.items():
             if (speed := speeds.get(name, 0.0)) != branch.speed:
                 branch.set_speed(speed)
-        self.graph.solve(storage)
+
+    def solve_filling(
+        self,
+        speeds: Mapping[str, float],
+        room: Mapping[str, float],
+        storage: list[float] | None = None,
+        slack: Mapping[str, float] | None = None,
+    ) -> None:
+        """As `solve`, where tanks that do not spill gain no more than their `room` (m3/s)."""
+        if not room:
+            return self.solve(speeds, storage)
+        before = self.graph.heads[:]
+        self._set_speeds(speeds)
+
+        def solve() -> None:
+            if storage:  # which counts from the heads at the start
+                self.graph.heads[:] = before
+            self.graph.solve(storage)
+
+        return self.inlets.solve(room, slack or dict.fromkeys(room, 1e-7), solve)
 
     def head(self, node: str) -> float:
         index = self.index.get(node)
@@ -106,16 +162,27 @@ class Solver:
         return branch.flow if branch.flow > branch.low + 1e-9 else branch.low
 
     def served(self, node: str) -> float:
-        """The part of a node's demand that is met; negative for an inflow at a junction."""
+        """What a node's demand and emitter get; negative for an inflow at a junction."""
+        emitted = max(self.emitters[node].flow, 0.0) if node in self.emitters else 0.0
         branch = self.demands.get(node)
         if branch is None:
-            return 0.0
+            return emitted
         inflow = self.graph.injections[branch.start] if node in self.network.junctions else 0.0
-        return min(max(branch.flow, 0.0), branch.high) - inflow
+        return min(max(branch.flow, 0.0), branch.high) - inflow + emitted
 
     def shortfall(self, node: str) -> float:
         branch = self.demands.get(node)
         return branch.high - min(max(branch.flow, 0.0), branch.high) if branch else 0.0
+
+
+def _pressure_regulators(network: Network) -> set[str]:
+    """The valves that hold a head, or that a rule may set to."""
+    states: list[tuple[str, object]] = [*network.valves.items()]
+    for rule in network.automation.rules if network.automation else ():
+        states += [*rule.then.items(), *rule.otherwise.items()]
+    return {
+        name for name, state in states if isinstance(state, Regulator) and state.holds != "flow"
+    }
 
 
 def steady_state(network: Network, speeds: Mapping[str, float], utc: float | None = None) -> Solver:
@@ -126,7 +193,13 @@ def steady_state(network: Network, speeds: Mapping[str, float], utc: float | Non
     """
     solver = Solver(network)
     solver.set_time(utc)
-    solver.solve(speeds)
+    tanks = network.tanks
+    full = {
+        name: 0.0
+        for name in solver.inlets.feeds
+        if tanks[name].initial_level >= tanks[name].levels[-1]
+    }
+    solver.solve_filling(speeds, full)
     humped = [pump for pump in solver.pumps.values() if pump.speed and pump.curves.stable_flow]
     delivering = [pump for pump in humped if pump.flow > 1e-9]
     for _ in range(200):
@@ -138,10 +211,10 @@ def steady_state(network: Network, speeds: Mapping[str, float], utc: float | Non
             pump.sag = lack * pump.speed**2
         if change < 1e-6:
             return solver
-        solver.solve(speeds)
+        solver.solve_filling(speeds, full)
         if any(pump.flow <= 1e-9 for pump in delivering):
             break
     for pump in delivering:
         pump.sag = 0.0
-    solver.solve(speeds)
+    solver.solve_filling(speeds, full)
     return solver

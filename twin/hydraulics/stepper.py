@@ -12,6 +12,7 @@ from twin.hydraulics.solver import Solver
 # Pipes swell and water compresses under pressure, by g / a^2 of their volume per metre of head.
 _WAVE_SPEED = 1000.0  # m/s, as in iron and steel mains
 _LEAST_VOLUME = 0.1  # m3 of pipework at a junction
+_BRIM = 0.002  # m by which a tank that does not spill may overfill before its inlets catch up
 
 
 @dataclass
@@ -35,6 +36,11 @@ class Stepper:
         self.volumes = {name: t.volume(t.initial_level) for name, t in network.tanks.items()}
         self.spills = dict.fromkeys(network.tanks, 0.0)  # m3/s
         self.ledger = Ledger()
+        self._brims = {
+            name: _BRIM * tank.area(tank.levels[-1])
+            for name, tank in network.tanks.items()
+            if not tank.spills
+        }
         self._swell = [0.0] * len(self.solver.graph.heads)  # m3 per m of head
         for name in network.junctions:
             self._swell[self.solver.index[name]] = _LEAST_VOLUME * GRAVITY / _WAVE_SPEED**2
@@ -84,7 +90,8 @@ class Stepper:
         """Jump to the steady state at these speeds, and open the ledger there."""
         for name, volume in self.volumes.items():
             self.solver.set_volume(name, volume)
-        self.solver.solve(speeds)
+        full = {name: 0.0 for name, room in self._room(1.0).items() if room < 1e-6}
+        self.solver.solve_filling(speeds, full)
         self.ledger = Ledger()
         self._stored_at_start = self._stored()
 
@@ -97,10 +104,13 @@ class Stepper:
             solver.set_volume(name, volume, step)
         for name, void in self._voids.items():
             solver.surfaces[name].high = void / step if void > 1e-9 else 0.0
-        solver.solve(speeds, self._storage)
+        slack = {name: brim / step for name, brim in self._brims.items()}
+        solver.solve_filling(speeds, self._room(step), self._storage, slack)
         for name, tank in self.network.tanks.items():
             volume = self.volumes[name] + solver.surfaces[name].flow * step
             spill = max(volume - tank.volumes[-1], 0.0)
+            if not tank.spills and spill < 2 * self._brims[name]:
+                spill = 0.0
             self.volumes[name], self.spills[name] = volume - spill, spill / step
             ledger.spilled += spill
         for name in self._voids:
@@ -111,7 +121,14 @@ class Stepper:
         for demand in solver.demands.values():
             ledger.delivered += demand.flow * step
             ledger.shortfall += max(demand.high - demand.flow, 0.0) * step
+        for emitter in solver.emitters.values():
+            ledger.delivered += emitter.flow * step
         ledger.inflow += sum(solver.graph.injections) * step
+
+    def _room(self, step: float) -> dict[str, float]:
+        """The flow that would fill each tank that does not spill."""
+        tanks = self.network.tanks
+        return {name: (tanks[name].volumes[-1] - self.volumes[name]) / step for name in self._brims}
 
     def _stored(self) -> float:
         heads = self.solver.graph.heads

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from twin.hydraulics.branches import ConduitBranch
 from twin.hydraulics.graph import OUTSIDE
-from twin.hydraulics.network import Network, Valve
+from twin.hydraulics.network import Junction, Network, Regulator, Valve
 from twin.hydraulics.solver import Solver
 from twin.machines.duty import Duty, flow_at
 from twin.machines.pump import Pump
@@ -108,9 +108,8 @@ class Pipework:
             if leg.end not in self._zone and network.zone(leg.end, way) <= network.junctions.keys()
         }
         others = {name: link for name, link in network.pumps.items() if name not in pumps}
-        self._solver = Solver(
-            replace(network, pumps=others), sorted(blind | {held} if self.closed else blind)
-        )
+        rest = replace(network, pumps=others, valves=self._valves())
+        self._solver = Solver(rest, sorted(blind | {held} if self.closed else blind))
         # A small leak gives a head to nodes that nothing but other pumps and consumers touch.
         top = max(pump.curves.top_head for pump in self.pumps.values())
         for node in blind:
@@ -118,6 +117,23 @@ class Pipework:
             self._solver.surfaces[node].rise = top / (0.02 * self._size)
         for tank in network.tanks:
             self._solver.surfaces[tank].low = -math.inf
+
+    def _valves(self) -> Mapping[str, Valve]:
+        """Regulators stand wide open if the pumps' flow, which is forced, has no way round them."""
+        network = self._network
+        plain = {name: v for name, v in network.valves.items() if not isinstance(v, Regulator)}
+        if len(plain) == len(network.valves):
+            return network.valves
+        unregulated, forced = replace(network, valves=plain), set[str]()
+        for way, legs in (-1, self.inlets), (1, self.outlets):
+            for leg in legs.values():
+                zone = unregulated.zone(leg.end, way)
+                if zone <= network.junctions.keys() and not (self.closed and self._held in zone):
+                    forced |= zone
+        return {
+            name: v.wide_open if isinstance(v, Regulator) and {v.start, v.end} & forced else v
+            for name, v in network.valves.items()
+        }
 
     def curve(
         self,
@@ -198,13 +214,17 @@ class Pipework:
         return duties
 
 
+def _draws(junction: Junction) -> bool:
+    return bool(junction.demand.base or junction.emitter)
+
+
 def _leg(network: Network, pump: str, way: int, held: str) -> Leg:
     """Walk from a pump to the first node where its flow meets another, a consumer or a surface."""
     link, conduits = network.pumps[pump], network.conduits
     everything = {**conduits, **network.pumps}
     node, passed, loss = link.end if way > 0 else link.start, [pump], 0.0
     flow = link.pump.curves.best_flow
-    while node != held and node in network.junctions and not network.junctions[node].demand.base:
+    while node != held and node in network.junctions and not _draws(network.junctions[node]):
         onward = [n for n, c in everything.items() if node in (c.start, c.end) and n not in passed]
         conduit = conduits.get(onward[0]) if len(onward) == 1 else None
         if conduit is None or (isinstance(conduit, Valve) and not conduit.opening):

@@ -11,7 +11,8 @@ class Tank:
     """A tank, wet well or tunnel. Levels count from `elevation`.
 
     Its shape is a table of volume against level, straight between rows. Levels rise, and volumes
-    never fall. It is empty at the first row and spills at the last.
+    never fall. It is empty at the first row and spills at the last, unless its inlets
+    close there.
     """
 
     elevation: float
@@ -22,6 +23,7 @@ class Tank:
     max_level: float
     inflow: Profile = NO_FLOW
     demand: Profile = NO_FLOW
+    spills: bool = True
 
     def volume(self, level: float) -> float:
         return _between(self.levels, self.volumes, level)

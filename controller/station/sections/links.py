@@ -1,8 +1,9 @@
 """`plant.pipes`, `plant.valves` and `plant.pumps`."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
@@ -17,6 +18,7 @@ from controller.station.entries import (
     Frequency,
     Measure,
     Name,
+    is_known,
     key,
     real,
 )
@@ -99,24 +101,41 @@ def build_valve(entry: ValveEntry, place: Place) -> Valve:
     return Valve(entry.start, entry.end, entry.diameter, **options)
 
 
-def build_pump(entry: PumpEntry, model: Model, place: Place, context: Context) -> PumpLink | None:
-    if (pump := model.pump) is None:
+class Sheet(NamedTuple):
+    """What a pump's entry builds on."""
+
+    pump: Pump
+    frequency_stated: bool
+    impeller: float | None = None
+
+
+def build_modelled_pump(
+    entry: PumpEntry, models: Mapping[str, Model], place: Place, context: Context
+) -> PumpLink | None:
+    if not is_known(entry.model, models, "model", place / "model", "models"):
         return None
+    if (pump := (model := models[entry.model]).pump) is None:
+        return None
+    stated = "frequency" in model.entry.model_fields_set
+    return build_pump(entry, Sheet(pump, stated, model.entry.impeller), place, context)
+
+
+def build_pump(entry: PumpEntry, sheet: Sheet, place: Place, context: Context) -> PumpLink | None:
+    pump = sheet.pump
     if entry.trim is not None:
         with (place / "trim").catching():
-            pump = replace(pump, curves=pump.curves.trimmed(_trim(entry.trim, model, context)))
+            pump = replace(pump, curves=pump.curves.trimmed(_trim(entry.trim, sheet, context)))
     if entry.drive is not None:
-        stated = "frequency" in model.entry.model_fields_set
-        if (drive := _drive(entry.drive, pump, stated, place / "drive")) is None:
+        if (drive := _drive(entry.drive, pump, sheet.frequency_stated, place / "drive")) is None:
             return None
         pump = replace(pump, drive=drive)
     return PumpLink(entry.start, entry.end, pump, entry.elevation)
 
 
-def _trim(text: str, model: Model, context: Context) -> float:
+def _trim(text: str, sheet: Sheet, context: Context) -> float:
     if split_quantity(text, "")[1] in ("", "%"):
         return _TRIM.read(text, context)
-    if (full := model.entry.impeller) is None:
+    if (full := sheet.impeller) is None:
         raise InputError("a diameter needs the model's `impeller`. Add that, or give a share in %.")
     return Measure("m", _TRIM.low * full, full).read(text, context) / full
 

@@ -70,25 +70,44 @@ class TankEntry(_NodeFlows):
 
 
 def build_junction(
-    entry: JunctionEntry, variations: Variations, place: Place, context: Context
+    entry: JunctionEntry,
+    variations: Variations,
+    place: Place,
+    context: Context,
+    former: Junction | None = None,
 ) -> Junction:
+    """`former` is the junction of a model that the entry amends."""
     demand, inflow = entry.profiles(variations, place)
     if entry.inflow is not None:
         if entry.demand is not None:
             (place / "inflow").refuse("a junction has a demand or an inflow. Use two junctions.")
         demand = replace(inflow, base=-inflow.base)
-    if entry.demand is None:
+    junction = replace(former, **entry.given("elevation")) if former else Junction(entry.elevation)
+    if entry.given("demand", "inflow"):
+        junction = replace(junction, demand=demand)
+    if entry.demand is None and junction.demand.base <= 0:
         entry.refuse_given(place, ["service_pressure"], "without a `demand`")
     if entry.service_pressure is None:
-        return Junction(entry.elevation, demand)
-    return Junction(entry.elevation, demand, entry.service_pressure / context.fluid.weight)
+        return junction
+    head = entry.service_pressure / context.fluid.weight
+    least = junction.least_head if junction.least_head < head else 0.0
+    return replace(junction, service_head=head, least_head=least)
 
 
 def build_tank(
-    entry: TankEntry, variations: Variations, place: Place, context: Context
+    entry: TankEntry,
+    variations: Variations,
+    place: Place,
+    context: Context,
+    former: Tank | None = None,
 ) -> Tank | None:
+    """`former` is the tank of a model that the entry amends."""
     demand, inflow = entry.profiles(variations, place)
-    if (shape := _shape(entry, place, context)) is None:
+    if former and not entry.given("diameter", "area", "volume", "height"):
+        shape: _Shape | None = former.levels, former.volumes
+    else:
+        shape = _shape(entry, place, context)
+    if shape is None:
         return None
     levels, volumes = shape
     stated = {}
@@ -104,8 +123,12 @@ def build_tank(
     if low >= high:
         (place / "min_level").refuse(f"this must be below `max_level`, {high:g} m. Lower it.")
         return None
-    level = stated.get("level", (low + high) / 2)
-    return Tank(entry.elevation, levels, volumes, level, low, high, inflow, demand)
+    if former is None:
+        level = stated.get("level", (low + high) / 2)
+        return Tank(entry.elevation, levels, volumes, level, low, high, inflow, demand)
+    level = stated.get("level", min(max(former.initial_level, levels[0]), levels[-1]))
+    elevation = entry.given("elevation").get("elevation", former.elevation)
+    return Tank(elevation, levels, volumes, level, low, high, inflow, demand, former.spills)
 
 
 def _shape(entry: TankEntry, place: Place, context: Context) -> _Shape | None:

@@ -1,19 +1,23 @@
 """`plant`: the nodes and links, joined into a network."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import Discriminator, Tag
 
 from controller.signals import BINDABLE, QUANTITIES
 from controller.station.document import Place
 from controller.station.entries import Context, Entry, Name, is_known, named
 from controller.station.sections import links, nodes
 from controller.station.sections.models import Model
+from controller.station.sections.plant_epanet import EpanetPlantEntry, build_epanet_network
 from controller.station.sections.profiles import Variations
-from controller.station.suggest import quoted, suggestion
+from controller.station.suggest import closest, quoted, suggestion
 from twin.hydraulics.network import Network, Reservoir
 
 
-class PlantEntry(Entry):
+class PipeworkEntry(Entry):
     """The pipework. Names are unique across all its kinds."""
 
     reservoirs: dict[Name, nodes.ReservoirEntry] = named("Fixed water surfaces.", 100)
@@ -23,10 +27,17 @@ class PlantEntry(Entry):
     valves: dict[Name, links.ValveEntry] = named("Throttles.", 200)
     pumps: dict[Name, links.PumpEntry] = named("Pumps.", 100)
 
-    def links(self) -> Iterator[tuple[str, str, links.LinkEntry]]:
-        for section in ("pipes", "valves", "pumps"):
-            for name, link in getattr(self, section).items():
-                yield section, name, link
+
+def _form(keys: Any) -> str:
+    named = isinstance(keys, dict) and any(closest(key, ["epanet"]) for key in keys)
+    return "<epanet>" if named else "<pipework>"
+
+
+PlantEntry = Annotated[
+    Annotated[PipeworkEntry, Tag("<pipework>")] | Annotated[EpanetPlantEntry, Tag("<epanet>")],
+    Discriminator(_form),
+]
+_LINKS = "pipes", "valves", "pumps"
 
 
 @dataclass(frozen=True)
@@ -68,6 +79,11 @@ def build_plant(
     place: Place,
     context: Context,
 ) -> Plant:
+    if isinstance(entry, EpanetPlantEntry):
+        network = build_epanet_network(entry, models, variations, place, context)
+        _check_joints(network, place)
+        context.document.stop_if_refused()
+        return Plant(network, _kinds(network, place))
     kinds = _kinds(entry, place)
     _check_joints(entry, place)
     tanks = {
@@ -75,9 +91,8 @@ def build_plant(
         for name, tank in entry.tanks.items()
     }
     pumps = {
-        name: links.build_pump(pump, models[pump.model], place / "pumps" / name, context)
+        name: links.build_modelled_pump(pump, models, place / "pumps" / name, context)
         for name, pump in entry.pumps.items()
-        if is_known(pump.model, models, "model", place / "pumps" / name / "model", "models")
     }
     network = Network(
         reservoirs={name: Reservoir(source.head) for name, source in entry.reservoirs.items()},
@@ -94,9 +109,9 @@ def build_plant(
     return Plant(network, kinds)
 
 
-def _kinds(entry: PlantEntry, place: Place) -> dict[str, str]:
+def _kinds(entry: PipeworkEntry | Network, place: Place) -> dict[str, str]:
     kinds: dict[str, str] = {}
-    for section in PlantEntry.model_fields:
+    for section in PipeworkEntry.model_fields:
         for name in getattr(entry, section):
             if name in kinds:
                 line = (place / f"{kinds[name]}s" / name).line
@@ -107,12 +122,13 @@ def _kinds(entry: PlantEntry, place: Place) -> dict[str, str]:
     return kinds
 
 
-def _check_joints(entry: PlantEntry, place: Place) -> None:
+def _check_joints(entry: PipeworkEntry | Network, place: Place) -> None:
     """Every link joins two nodes, and every junction has a way to a water surface."""
     surfaces = [*entry.reservoirs, *entry.tanks]
     neighbours: dict[str, list[str]] = {name: [] for name in [*surfaces, *entry.junctions]}
     sound = True
-    for section, name, link in entry.links():
+    joints = [(s, name, link) for s in _LINKS for name, link in getattr(entry, s).items()]
+    for section, name, link in joints:
         ends = [
             is_known(node, neighbours, "node", place / section / name / side, "junctions")
             for side, node in (("from", link.start), ("to", link.end))
