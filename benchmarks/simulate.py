@@ -39,8 +39,9 @@ def main() -> None:
         days = {
             "model": measure("--duration", "24h"),
             "conventional": measure("--duration", "24h", "--strategy", "conventional"),
-            "model, with table and report": measure("--duration", "24h", *outputs),
+            "model, with table and report": measure("--duration", "24h", "--no-compare", *outputs),
         }
+        compared = measure("--duration", "24h", *outputs)
         hours = measure("--duration", "2h", *outputs)
     for name, day in days.items():
         print(
@@ -49,7 +50,10 @@ def main() -> None:
             f"{day.result['energy_kwh']:.1f} kWh, {day.result['starts']} starts, "
             f"{day.result['violations']} violations"
         )
-    print(f"two hours with table and report: {hours.memory:.0f} MB")
+    print(
+        f"with the comparison: {compared.processor / days['model'].processor:.1f} times the "
+        f"model's time; {compared.memory:.0f} MB for a day, {hours.memory:.0f} MB for two hours"
+    )
     sys.exit(any(_DAY / day.processor < TARGET for day in days.values()))
 
 

@@ -35,9 +35,12 @@ class Replay:
         flows = {n: steps.means[f"{n}.flow"] for n in pumps if f"{n}.flow" in steps.means}
         flows |= {n: np.zeros(len(self._times)) for n in pumps if not steps.shares[n].any()}
         guesses = self._flows_by_speed() if len(flows) < len(pumps) else {}
-        for meter, members, total in _meters(self._network, steps):
-            if sharing := [name for name in members if name not in flows]:
-                left = np.maximum(total - sum(flows.get(name, 0.0) for name in members), 0.0)
+        meters = _meters(self._network, steps)
+        for meter, signs, total in meters * len(meters):  # each stage may tell of the next
+            sharing = [name for name in signs if name not in flows]
+            if len({signs[name] for name in sharing}) == 1:
+                rest = total - sum(sign * flows.get(name, 0.0) for name, sign in signs.items())
+                left = np.maximum(signs[sharing[0]] * rest, 0.0)
                 flows |= self._shared(meter, left, {name: guesses[name] for name in sharing})
         unmetered = [name for name in pumps if name not in flows]
         if unknown := [name for name in unmetered if name not in steps.speeds]:
@@ -189,19 +192,18 @@ def _head(network: Network, junction: str, signals: Mapping[str, Floats]) -> Flo
     return signals.get(f"{junction}.head")
 
 
-def _meters(network: Network, steps: Steps) -> list[tuple[str, list[str], Floats]]:
-    """The logged flows that are the sum of some pumps' flows, those of the fewest pumps first."""
+def _meters(network: Network, steps: Steps) -> list[tuple[str, dict[str, int], Floats]]:
+    """Known sums of pumps' flows, each with its name and their signs. The shortest come first."""
     found = []
 
     def add(meter: str, zone: set[str], outflow: Floats) -> None:
         if not zone <= network.junctions.keys() or any(network.junctions[n].emitter for n in zone):
             return
         takers = [f"{name}.demand" for name in zone if network.junctions[name].demand.base]
-        feeding = [name for name, link in network.pumps.items() if link.end in zone]
-        drawing = [name for name, link in network.pumps.items() if link.start in zone]
-        if all(signal in steps.means for signal in takers) and not (feeding and drawing):
-            total = outflow + sum(steps.means[signal] for signal in takers)
-            found.append((meter, feeding or drawing, total if feeding else -total))
+        ends = {n: (link.end in zone) - (link.start in zone) for n, link in network.pumps.items()}
+        signs = {name: sign for name, sign in ends.items() if sign}
+        if signs and all(signal in steps.means for signal in takers):
+            found.append((meter, signs, outflow + sum(steps.means[signal] for signal in takers)))
 
     for name, link in network.conduits.items():
         if (flow := steps.means.get(f"{name}.flow")) is not None:
@@ -211,7 +213,10 @@ def _meters(network: Network, steps: Steps) -> list[tuple[str, list[str], Floats
             if link.end not in (upstream := cut.zone(link.start)):
                 add(f"{name}.flow", upstream, flow)
                 add(f"{name}.flow", cut.zone(link.end), -flow)
-    for name, junction in network.junctions.items():
-        if junction.demand.base:
-            add(f"{name}.demand", network.zone(name), np.zeros(len(steps.seconds)))
+    for node in sorted({link.end for link in network.pumps.values()}):
+        zone = network.zone(node)
+        if any(link.start in zone for link in network.pumps.values()) or any(
+            f"{name}.demand" in steps.means for name in zone
+        ):
+            add(f"the main at {node}", zone, np.zeros(len(steps.seconds)))
     return sorted(found, key=lambda meter: len(meter[1]))

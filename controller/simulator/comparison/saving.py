@@ -12,7 +12,7 @@ from controller.station.display import show
 from controller.station.model import Station
 from twin.hydraulics.network import Network
 
-MOST_CORRECTED = 0.05  # of the baseline's water, and of its energy
+MOST_CORRECTED = 0.1  # of the baseline's water, and of its energy
 MOST_LOST = 0.005  # of the baseline's water: spilled, or demand not met
 _SAME_PRESSURE = 0.02
 

@@ -49,14 +49,15 @@ def comparison_section(run: Run, comparison: Comparison, ours: Course, theirs: C
         metered = [_Side(words.METERED, course, {"color": "#8a949e", "width": 1})]
     plots = _Plots(run)
     plots.price(ours)
+    as_logged = [sides[0]._replace(name="Recorded"), sides[1]] if comparison.recorded else sides
     for tank in list(theirs.levels)[:MOST_LINES]:
-        plots.level(tank, sides)
-    plots.flow(sides)
+        plots.level(tank, as_logged)
+    plots.flow(as_logged)
     plots.power([*metered, *sides])
     plots.cost([*metered, *sides])
     reasons = "".join(f"<p>{escape(text)}</p>" for text in words.explanation(comparison))
     html = (
-        f"<h2>Against {comparison.baseline_name}</h2>"
+        "<h2>Comparison</h2>"
         f'<p class="verdict">{escape(words.verdict(comparison))}</p>{reasons}'
         f'<p class="caveat">{escape(words.caveat(comparison))}</p>'
         f'<div class="tables">{table(words.rows(comparison))}</div>{plots.html}'
@@ -96,7 +97,7 @@ class _Plots:
         for label, level, colour in limits:
             ends = [(run.start, level / scale), (run.utc, level / scale)]
             lines.append(self._line(label, ends, color=colour, dash="dot"))
-        self._add(f"Level of {name}", unit, lines)
+        self._add(f"Level of {name}", unit, lines, "normal")
 
     def flow(self, sides: list[_Side]) -> None:
         self._means("Total flow", "flow", [(side, side.course.flows) for side in sides])
@@ -137,6 +138,7 @@ class _Plots:
             "line": {"width": 1.5, **style},
         }
 
-    def _add(self, title: str, unit: str, lines: list[Figure]) -> None:
+    def _add(self, title: str, unit: str, lines: list[Figure], reach: str = "tozero") -> None:
         self.html += f'<h3>{escape(title)}</h3><div class="chart opening"></div>'
-        self.figures.append({"lines": lines, "unit": escape(unit, quote=False), "marks": []})
+        unit = escape(unit, quote=False)
+        self.figures.append({"lines": lines, "unit": unit, "marks": [], "rangemode": reach})
