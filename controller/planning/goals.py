@@ -14,7 +14,7 @@ from controller.station.display import show
 from controller.station.model import Station
 from controller.station.planning import GroupPlan, PlanSettings
 from controller.station.storage import Zone
-from twin.planning.schedule.problem import Bound, Floats, Limit, Visit
+from twin.planning.schedule.problem import Bound, Limit, Visit
 
 MOST_VISITS = 4
 VISIT_MARGIN = 0.003  # of a tank's range, by which a reading must pass a level to count
@@ -48,12 +48,17 @@ class TankGoals:
 
     def _doubt(self) -> float:
         """By how much the tank may miss its course before the next plan can correct it."""
-        load, room = self.horizon.loads[self.zone.name], self._room()
+        load, room = self.horizon.loads.forecasts[self.zone.name], self._room()
         spread = float(np.max((load.high - load.low)[:2])) / 2
         return min(spread * self.settings.step / len(self.zone.tanks), _MOST_MARGIN * room)
 
     def _room(self) -> float:
         return self._volume(self.levels.high) - self._volume(self.levels.low)
+
+    @property
+    def negligible(self) -> float:
+        """A volume by which a soft bound may be missed without a word."""
+        return 0.005 * self._room()
 
     def _reserve(self) -> float:
         """The design load's volume, and what comes before the pumps can all be running."""
@@ -107,21 +112,19 @@ class TankGoals:
         level = asked.end_level
         if level is None:
             level = self.station.groups[group].at if group else tank.initial_level
-        margin = 0.0
-        if finish and finish.utc <= edges[-1]:
-            level, margin = finish.levels.get(self.name, level), 2 * doubt
-        volume = min(max(tank.volume(level), low), high)
-        text = f"{self.name}.level {'at most' if side > 0 else 'at least'} {self._level(level)}"
+        finishing = finish is not None and finish.utc <= edges[-1]
+        level = finish.levels.get(self.name, level) if finish and finishing else level
 
-        def last(value: float) -> Floats:
-            return np.append(np.full(len(edges) - 2, side * np.inf), value)
+        def at_end(name: str, price: float, margin: float) -> Bound:
+            volume = min(max(tank.volume(level) - side * margin, low), high)
+            volumes = np.append(np.full(len(edges) - 2, side * np.inf), volume)
+            return Bound(Limit(name, False, price * self.worth), self.index, side, volumes)
 
-        yield Bound(
-            Limit(f"{text} at the end", False, 6 * self.worth), self.index, side, last(volume)
-        )
-        if margin:
-            volume = min(max(volume - side * margin, low), high)
-            yield Bound(Limit("", False, 3 * self.worth), self.index, side, last(volume))
+        # A horizon that moves on is never reached, so to miss its level is no news.
+        yield at_end("", 4.0, 2 * doubt * finishing)
+        if finishing:
+            text = f"{self.name}.level {'at most' if side > 0 else 'at least'} {self._level(level)}"
+            yield at_end(f"{text} at the end", 20.0, 0.0)
 
     def visits(self) -> Iterator[Visit]:
         """For each day that ends within the plan."""
@@ -136,10 +139,8 @@ class TankGoals:
             for side, level, aim, text in self._turns(asked, begin, end):
                 reached = now.highest_today if side > 0 else now.lowest_today
                 span = self.levels.highest - self.levels.lowest
-                done = (
-                    today and reached is not None and side * (reached - level) > VISIT_MARGIN * span
-                )
-                if not done and first <= last:
+                done = reached is not None and side * (reached - level) > VISIT_MARGIN * span
+                if first <= last and not (today and (done or not self.request.whole_day)):
                     price = self.worth * self._room()
                     limit = Limit(text, False, price)
                     due = max(due, first)
@@ -170,7 +171,7 @@ class TankGoals:
         """Whether the day's mean load will surely be over this."""
         if load is None:
             return False
-        edges, ahead = self.horizon.edges, self.horizon.loads[self.zone.name]
+        edges, ahead = self.horizon.edges, self.horizon.loads.forecasts[self.zone.name]
         seconds = np.diff(np.clip(edges, begin, end))
         volume, known = float((ahead.low + ahead.mean) / 2 @ seconds), float(seconds.sum())
         if now := self.request.loads.get(self.zone.name):

@@ -12,6 +12,7 @@ from controller.logic.plan.ranges import level_range
 from controller.logic.plan.request import Request
 from controller.planning.goals import MOST_VISITS, TankGoals
 from controller.planning.horizon import Horizon, edges_of, horizon_of
+from controller.planning.loads import loads_of
 from controller.planning.outside import Outside
 from controller.planning.plant import TwinPlant
 from controller.planning.table import Table
@@ -32,17 +33,20 @@ from twin.planning.schedule.problem import (
 from twin.planning.schedule.search import cheapest
 
 _KNOTS = {1: 72, 2: 14, 3: 6, 4: 4}  # for each tank, by their number
-_WIDTH, _STUDY_WIDTH = 48, 400
+WIDTH = 48
 _SAME_WEAKNESS, _SAME_HEAD = 0.003, 0.1  # for a table to serve again; the second in m
 
 
 class Planner:
     """A `study` is a plan to read and not to follow.
 
-    It takes the station file's flows for the truth, has even steps, and searches more widely.
+    It takes the station file's flows for the truth, and has even steps.
     """
 
-    def __init__(self, station: Station, settings: PlanSettings, study: bool = False) -> None:
+    def __init__(
+        self, station: Station, settings: PlanSettings, study: bool = False, width: int = WIDTH
+    ) -> None:
+        self._width = width
         self._station, self._settings, self._study = station, settings, study
         self._outside = settings.outside and Outside(settings.outside, station.timezone)
         self._kept: tuple[Request, Table] | None = None
@@ -68,7 +72,8 @@ class Planner:
         table = self._kept[1]
         edges = edges_of(station, settings, request, self._study)
         outside = self._outside.record(request.start) if self._outside and not self._study else None
-        horizon = horizon_of(station, request, found, edges, outside, self._study)
+        loads = loads_of(station, request, found, edges, outside, self._study)
+        horizon = horizon_of(settings, request, edges, loads)
         plant = TwinPlant(station, settings, found, table, horizon, request.other_power)
         worth = plant.specific_energy * horizon.dear_price
         goals = [
@@ -104,7 +109,7 @@ class Planner:
                 if day_of(edges[step - 1], station.timezone)[1] <= edges[step]
             ),
         )
-        schedule = cheapest(problem, _STUDY_WIDTH if self._study else _WIDTH)
+        schedule = cheapest(problem, self._width)
         plan = self._worded(request, problem, schedule, plant, horizon, list(units), goals)
         if self._outside and self._outside.problem:
             return replace(plan, misses=(*plan.misses, self._outside.problem))
@@ -172,9 +177,11 @@ class Planner:
         for index, (name, unit) in enumerate(zip(units, problem.units, strict=True)):
             speeds[name] = _values((by_kind[:, unit.kind] * schedule.on[:, index]).round(4))
         texts = {True: list[str](), False: list[str]()}
-        for limit, step, _ in schedule.breaches:
-            when = clock_time(edges[step + 1], request.start, station.timezone)
-            texts[limit.hard] += [f"{limit.name}, at {when}"] if limit.name else []
+        slack = {b.limit: goals[b.tank].negligible for b in problem.bounds if not b.limit.hard}
+        for limit, step, amount in schedule.breaches:
+            if limit.name and amount > slack.get(limit, 0.0):
+                when = clock_time(edges[step + 1], request.start, station.timezone)
+                texts[limit.hard].append(f"{limit.name}, at {when}")
         levels, peak, tanks = plant.levels(volumes), problem.peak, station.network.tanks
         return Plan(
             edges=_values(edges),
@@ -187,7 +194,9 @@ class Planner:
                 for goal in goals
                 for low, high in [goal.aim()]
             },
-            loads={name: Band(*map(_values, load)) for name, load in horizon.loads.items()},
+            loads={
+                name: Band(*map(_values, load)) for name, load in horizon.loads.forecasts.items()
+            },
             powers=_values(schedule.powers - request.other_power),
             prices=_values(horizon.prices),
             guessed=horizon.guessed,

@@ -74,10 +74,10 @@ class TwinPlant:
         horizon, rates = self._horizon, np.zeros_like(volumes)
         for _ in range(2):
             levels = self.levels(volumes + rates * (horizon.durations[step] / 2))
-            reading = self._table.read(levels, horizon.factors[step], options)
-            rates = reading.fills + horizon.own_flows[step]
+            reading = self._table.read(levels, horizon.loads.factors[step], options)
+            rates = reading.fills + horizon.loads.own_flows[step]
             # The forecast is of each zone's whole load, whatever the twin's consumers take.
-            lack = reading.pumped - horizon.draws[step] - rates @ self._members
+            lack = reading.pumped - horizon.loads.draws[step] - rates @ self._members
             rates += lack @ self._shares
         return reading, rates
 

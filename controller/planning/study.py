@@ -5,14 +5,15 @@ from dataclasses import replace
 
 from controller.errors import InputError
 from controller.logic.plan.answer import Failure, Plan
-from controller.logic.plan.clock import step_after
+from controller.logic.plan.clock import early_in_day, step_after
 from controller.logic.plan.request import Finish, GroupNow, MachineNow, Request
-from controller.planning.planner import Planner
+from controller.planning.planner import WIDTH, Planner
 from controller.station.model import Station
 from controller.station.planning import GroupPlan, PlanSettings
 from controller.station.storage import held_tank, why_no_plan, why_too_large
 
 _DAY, _FINEST = 86_400.0, 300.0
+_WIDE = 400
 
 
 def study_settings(
@@ -38,7 +39,9 @@ def study_settings(
     return replace(settings, min_pressures={**settings.min_pressures, **min_pressures})
 
 
-def study(station: Station, settings: PlanSettings, start: float) -> Plan | Failure:
+def study(
+    station: Station, settings: PlanSettings, start: float, hasty: bool = False
+) -> Plan | Failure:
     """A tank with no `end_level` ends no worse than it began. `start` moves to a whole step."""
     network = station.network
     start = step_after(start - 1.0, settings.step, station.timezone)
@@ -62,12 +65,14 @@ def study(station: Station, settings: PlanSettings, start: float) -> Plan | Fail
         },
         levels=levels,
         tariff=station.tariff,
+        whole_day=early_in_day(start, station.timezone),
         finish=Finish(start + settings.horizon // settings.step * settings.step, ends),
     )
-    answer = Planner(station, settings, study=True).plan(request)
+    width = WIDTH if hasty else _WIDE
+    answer = Planner(station, settings, True, width).plan(request)
     if station.plan is None and isinstance(answer, Plan) and (answer.obstacle or answer.misses):
         # Nobody chose the step, and a small tank may need a shorter one.
-        finer = Planner(station, replace(settings, step=_FINEST), study=True).plan(request)
+        finer = Planner(station, replace(settings, step=_FINEST), True, width).plan(request)
         if isinstance(finer, Plan) and not finer.obstacle:
             return finer
     return answer

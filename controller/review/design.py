@@ -9,6 +9,7 @@ from controller.review.findings import Finding
 from controller.review.loads import drawn_down, loads, mean_load
 from controller.review.machines import duty_findings, hardest_duties, hopeless, sheet_findings
 from controller.review.pipework import service, velocities
+from controller.review.plan import plan_findings
 from controller.review.point import NO_FLOW, Values, readings
 from controller.review.prices import price_findings
 from controller.review.trial import partners
@@ -31,6 +32,7 @@ def review(station: Station) -> list[Finding]:
         *sheet_findings(station),
         *device_findings(station),
         *price_findings(station),
+        *(() if any(finding.level == "error" for finding in findings) else plan_findings(station)),
     ]
 
 

@@ -52,7 +52,7 @@ class Loop:
         self.state = initial_state(plant.station, self.signals, True, strategy)
         self.planner: PromptPlanner | None = None
         if planning := self.state.planning:
-            self.planner, planning.finish = PromptPlanner(plant.station), finish
+            self.planner, planning.finish = PromptPlanner(plant, planning), finish
         tags = plant.station.tags
         self._ranges = {
             signal: tag.range for signal, tag in tags.items() if tag.range and not tag.is_command

@@ -57,6 +57,7 @@ class PlanSettings:
     groups: Mapping[str, GroupPlan]
     horizon: float = 36 * 3600.0
     step: float = 900.0
+    thrift: float = 0.01  # of the mean price, by which energy counts as dearer than it is
     max_power: float | None = None  # of all the station's machines
     min_pressures: Mapping[str, float] = field(default_factory=dict)  # by junction
     max_pressures: Mapping[str, float] = field(default_factory=dict)

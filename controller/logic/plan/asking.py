@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from controller.logic import lineup
-from controller.logic.plan.clock import day_of, first_edge
+from controller.logic.plan.clock import day_of, early_in_day, first_edge
 from controller.logic.plan.request import GroupNow, MachineNow, Request
 from controller.logic.plan.state import Planning, Today
 from controller.logic.sequencer import reading
@@ -64,7 +64,8 @@ def keep_books(state: State, p: Planning, levels: Mapping[str, float], tick: Tic
         p.books[zone.name].add(tick.utc, tick.elapsed, volume, _pumped(state, p, zone))
     if not p.today.midnights[0] <= tick.utc < p.today.midnights[1]:
         starts = {name: machine.starts for name, machine in state.machines.items()}
-        p.today = Today(day_of(tick.utc, state.station.timezone), starts_before=starts)
+        clock = state.station.timezone
+        p.today = Today(day_of(tick.utc, clock), {}, {}, starts, early_in_day(tick.utc, clock))
     for name, level in levels.items():
         p.today.lowest[name] = min(level, p.today.lowest.get(name, level))
         p.today.highest[name] = max(level, p.today.highest.get(name, level))
@@ -143,6 +144,7 @@ def _request(
         tariff=state.tariff,
         billed_peak=state.billed_peak,
         other_power=max(p.other_powers.values(), default=0.0),
+        whole_day=p.today.whole or not today,
         finish=p.finish,
     )
 

@@ -4,6 +4,7 @@ import math
 from datetime import datetime, timedelta, tzinfo
 
 _SHORTEST = 1 / 3  # of a step, that a first one may last
+_EARLY = 3 * 3600.0  # s after midnight
 
 
 def step_after(utc: float, step: float, zone: tzinfo) -> float:
@@ -27,6 +28,11 @@ def day_of(utc: float, zone: tzinfo) -> tuple[float, float]:
     day = datetime.fromtimestamp(utc + 1e-3, zone)
     midnight = datetime(day.year, day.month, day.day, tzinfo=zone)
     return midnight.timestamp(), (midnight + timedelta(days=1)).timestamp()
+
+
+def early_in_day(utc: float, zone: tzinfo) -> bool:
+    """Whether a day that is first seen at this moment can be held to its daily aims."""
+    return utc - day_of(utc, zone)[0] <= _EARLY
 
 
 def clock_time(utc: float, now: float, zone: tzinfo) -> str:

@@ -31,6 +31,7 @@ class PlanMemory(BaseModel):
     lowest: dict[str, float] = {}
     highest: dict[str, float] = {}
     starts_before: dict[str, int] = {}
+    whole: bool = True
 
 
 def remember_plan(p: Planning) -> PlanMemory:
@@ -45,13 +46,14 @@ def remember_plan(p: Planning) -> PlanMemory:
         lowest=today.lowest,
         highest=today.highest,
         starts_before=today.starts_before,
+        whole=today.whole,
     )
 
 
 def recall_plan(p: Planning, kept: PlanMemory) -> None:
     """A history that was kept in other steps is read at the middle of each new one."""
     if kept.midnights:
-        p.today = Today(kept.midnights, kept.lowest, kept.highest, kept.starts_before)
+        p.today = Today(kept.midnights, kept.lowest, kept.highest, kept.starts_before, kept.whole)
     for name, book in p.books.items():
         if (load := kept.loads.get(name)) and load.side == book.side:
             ratio, first = load.step / book.step, load.open_step - len(load.values)

@@ -19,8 +19,6 @@ def review(state: State, tick: Tick, stalled: bool) -> None:
     _set_caps(state, tick)
     if (p := state.planning) is None:
         return
-    if not p.begun:
-        p.begun, p.waiting_since = True, tick.now
     for book in p.books.values() if stalled else ():
         book.break_off()
     groups, levels = asking.planned_groups(state, p), asking.tank_levels(state, p, tick)
@@ -31,10 +29,15 @@ def review(state: State, tick: Tick, stalled: bool) -> None:
         if p.asked_at is not None:
             _receive(p, answer, groups[0], tick)
     _keep_time(state, p, tick)
-    if why := _hindrance(state, p, groups, levels, tick):
+    blind = _blindness(p, groups, levels)
+    p.blind_since = min(p.blind_since, tick.now) if blind else math.inf
+    lasting = tick.now - p.blind_since >= min(g.group.sensor_grace for g in groups)
+    if why := _hindrance(state, p, groups, levels) or (blind if lasting else ""):
         _drop(p, why)
         p.due, p.asked_at, p.latest = -math.inf, None, None
-    else:
+    elif not blind:
+        if p.plan is None and p.due == -math.inf:  # regulation would only start what must then run
+            p.waiting_since = tick.now
         asking.ask(state, p, levels, tick)
     if was != (p.plan is not None, p.why_not):
         _announce(p, groups[0], was, tick)
@@ -93,10 +96,26 @@ def _keep_time(state: State, p: Planning, tick: Tick) -> None:
             p.due, p.latest = -math.inf, None
 
 
+def _blindness(p: Planning, groups: list[GroupState], levels: Mapping[str, float]) -> str:
+    """What cannot be seen; or nothing. A plan rides this out for the sensor grace."""
+    for g in groups:
+        if g.stand_in or g.readings.value is None:
+            return f"{g.group.hold} is bad"
+        if not any(machine.seen for machine in g.machines):
+            return f"the machines of {g.group.name} cannot be seen"
+    return next((f"{name}.level is bad" for name in p.ranges if name not in levels), "")
+
+
 def _hindrance(
-    state: State, p: Planning, groups: list[GroupState], levels: Mapping[str, float], tick: Tick
+    state: State, p: Planning, groups: list[GroupState], levels: Mapping[str, float]
 ) -> str:
     """Why no plan may be in charge, however good; or nothing."""
+    for name, (lowest, low, high, highest) in p.ranges.items():
+        why = f"{name}.level is near the tank's limit"
+        if p.why_not == why and p.waiting_since is None:  # or the two would take turns
+            lowest, highest = (lowest + low) / 2, (highest + high) / 2
+        if not lowest <= levels.get(name, low) <= highest:
+            return why
     for g in groups:
         name = g.group.name
         if g.target != state.station.groups[name].at:
@@ -106,20 +125,10 @@ def _hindrance(
             return f"an operator has started the sequence of {name}"
         if g.cascade:
             return f"the model of {name} does not fit the plant"
-        if g.stand_in or g.readings.value is None:
-            return f"{g.group.hold} is bad"
-        if not any(machine.seen and not machine.blocked for machine in g.machines):
+        if all(machine.seen and machine.blocked for machine in g.machines):
             return f"no machine of {name} can be used"
         if g.halted:
             return f"{name} is halted"
-    for name, (lowest, low, high, highest) in p.ranges.items():
-        if (level := levels.get(name)) is None:
-            return f"{name}.level is bad"
-        why = f"{name}.level is near the tank's limit"
-        if p.why_not == why:  # it must come well back, or the two would take turns
-            lowest, highest = (lowest + low) / 2, (highest + high) / 2
-        if not lowest <= level <= highest:
-            return why
     return ""
 
 
@@ -136,8 +145,8 @@ def _announce(p: Planning, g: GroupState, was: tuple[bool, str], tick: Tick) -> 
 def _haste(p: Planning, plan: Plan, g: GroupState, levels: Mapping[str, float], tick: Tick) -> int:
     """The drives answer at once for a level that leaves the plan's range. A new plan follows."""
     name = g.model.held
-    (low, high), level = plan.ranges[name], levels[name]
-    if low <= level <= high:
+    (low, high), level = plan.ranges[name], levels.get(name)
+    if level is None or low <= level <= high:
         p.beyond.pop(name, None)
         return 0
     if tick.now - p.beyond.setdefault(name, tick.now) < _BEYOND:

@@ -51,4 +51,5 @@ class Request:
     tariff: Tariff | None = None
     billed_peak: float = 0.0  # W
     other_power: float = 0.0  # W, that machines outside the plan may draw
+    whole_day: bool = True  # else today is excused its draw-down or turnover
     finish: Finish | None = None

@@ -35,6 +35,7 @@ class Today:
     lowest: dict[str, float] = field(default_factory=dict)  # by tank
     highest: dict[str, float] = field(default_factory=dict)
     starts_before: dict[str, int] = field(default_factory=dict)  # each machine's, at midnight
+    whole: bool = True  # it has been seen from its beginning
 
 
 @dataclass(slots=True, eq=False)
@@ -61,9 +62,9 @@ class Planning:
     asked_at: float | None = None  # monotonic, while there is no answer
     last_asked: float = -math.inf  # monotonic
     due: float = -math.inf  # when the next plan is to begin
-    given: object = None  # the machines and the prices that the last request had
-    waiting_since: float | None = None  # monotonic; None once the wait for a first plan is over
-    begun: bool = False
+    given: object = None  # which machines could be used at the last request
+    waiting_since: float | None = None  # monotonic; the machines are held while it waits for a plan
+    blind_since: float = math.inf  # monotonic
     beyond: dict[str, float] = field(default_factory=dict)  # since when, for tanks out of range
     missed: frozenset[str] = frozenset()
 

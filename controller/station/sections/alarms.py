@@ -36,7 +36,7 @@ MAX_ALARMS, MAX_CONDITIONS, MAX_WEBHOOKS = 1000, 20, 10
 _TROUBLES = (
     *("storage.state", "storage.history", "storage.history_loss", "storage.history_damaged"),
     *("storage.history_size", "influxdb.link", "influxdb.rejected", "mqtt.link", "mqtt.refused"),
-    *("service.diagnosis", "prices.missing", "prices.source", "storage.prices"),
+    *("service.diagnosis", "prices.missing", "prices.source", "storage.prices", "plan.failed"),
 )
 
 

@@ -98,6 +98,9 @@ class PlanEntry(Entry):
     groups: dict[Name, GroupPlanEntry] = named(
         "The groups to plan. By default, all that hold a level.", 50
     )
+    thrift: Annotated[float, Measure("", 0, 10)] | None = key(
+        "How much it favours less energy over a lower cost, as a share of the mean price."
+    )
     max_power: Annotated[float, Measure("W", 0, 1e9, above=True)] | None = key(
         "The most that the station's machines may draw together."
     )
@@ -140,10 +143,10 @@ def build_plan(
     _check_pressures(entry, station, place)
     return PlanSettings(
         groups=groups,
-        **entry.given("horizon", "step", "max_power"),
+        **entry.given("horizon", "step", "thrift", "max_power"),
         min_pressures=entry.min_pressure,
         max_pressures=entry.max_pressure,
-        outside=entry.outside and _outside(entry.outside, context),
+        outside=_outside(entry.outside, context) if entry.outside else None,
     )
 
 
@@ -187,13 +190,12 @@ def _group_plan(entry: GroupPlanEntry, station: Station, name: str, place: Place
         (place / "turnover").refuse("the tank's limits leave less than this. Lower it.")
     wanted, other = ("design_peak", "design_storm")[::side]
     entry.refuse_given(place, [other], f"in a tank that is {'filled' if side > 0 else 'emptied'}")
-    load = getattr(entry, wanted)
+    load, down = getattr(entry, wanted), entry.draw_down
     plain = GroupPlanEntry.model_fields.keys() - {wanted, other, "draw_down"}
     return GroupPlan(
         **entry.given(*plain),
         design_load=load and _design_load(load, place / wanted),
-        draw_down=entry.draw_down
-        and DrawDown(**entry.draw_down.given(*DrawDownEntry.model_fields)),
+        draw_down=DrawDown(down.below, down.unless_load_above) if down else None,
     )
 
 
