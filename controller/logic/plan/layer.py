@@ -45,7 +45,7 @@ def review(state: State, tick: Tick, stalled: bool) -> None:
         g.course, g.planned_level = None, None
         if p.plan:
             haste = _haste(p, p.plan, g, levels, tick)
-            g.course = Course(p.plan, p.plan.step_at(tick.utc), haste)
+            g.course = Course(p.plan, _step(p, p.plan, g, haste, tick.utc), haste)
             g.planned_level = p.plan.level_at(g.model.held, tick.utc)
         elif p.waiting_since is not None:
             g.course = Course()
@@ -83,7 +83,7 @@ def _gist(text: str) -> str:
 def _keep_time(state: State, p: Planning, tick: Tick) -> None:
     step, slack = p.settings.step, asking.lead(state, p)
     if p.coming and p.coming.edges[0] <= tick.utc + 1e-3:
-        p.plan, p.coming = p.coming, None
+        p.plan, p.coming, p.hastened = p.coming, None, {}
         p.why_not, p.broken, p.waiting_since = "", False, None
     patience = max(PATIENCE, 3 * state.station.cycle)
     if p.asked_at is not None and tick.now - p.asked_at > patience + slack:
@@ -140,6 +140,14 @@ def _announce(p: Planning, g: GroupState, was: tuple[bool, str], tick: Tick) -> 
     else:
         return
     tick.say(g.group.name, "plan", text)
+
+
+def _step(p: Planning, plan: Plan, g: GroupState, haste: int, utc: float) -> int:
+    """A tank that is out of range gets the next step early, if that turns it back."""
+    step, flows = plan.step_at(utc), plan.flows[g.group.name]
+    if step + 1 < len(flows) and haste * (flows[step + 1] - flows[step]) > 0:
+        p.hastened[g.group.name] = plan.edges[step + 1]
+    return max(step, plan.step_at(p.hastened.get(g.group.name, utc)))
 
 
 def _haste(p: Planning, plan: Plan, g: GroupState, levels: Mapping[str, float], tick: Tick) -> int:

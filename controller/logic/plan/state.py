@@ -66,6 +66,7 @@ class Planning:
     waiting_since: float | None = None  # monotonic; the machines are held while it waits for a plan
     blind_since: float = math.inf  # monotonic
     beyond: dict[str, float] = field(default_factory=dict)  # since when, for tanks out of range
+    hastened: dict[str, float] = field(default_factory=dict)  # to what time in the plan, by group
     missed: frozenset[str] = frozenset()
 
     def take_request(self) -> Request | None:
