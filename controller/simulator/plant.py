@@ -116,15 +116,20 @@ class Plant:
         self._noise = {
             s: station.simulation.noise for s in self.truth if s.rpartition(".")[2] in _NOISY
         }
+        # A model's levels may count from far below the tank, which its transmitter does not span.
+        tanks = network.tanks if network.automation else {}
+        self._zeros = {f"{name}.level": tank.levels[0] for name, tank in tanks.items()}
         self._gauss = random.Random(station.simulation.seed).gauss
         self._profiles_at = (-math.inf, 1.0)
         self._set_demands()
-        self.stepper.settle({})
         self._automaton: Automaton | None = None
         if network.automation:
             self._automaton = Automaton(network.automation, _commanded(station), utc)
-            self._automate()
-            self.stepper.settle(self._set_going())
+            for _ in range(2):  # its rules look at the steady state of its first settings
+                self._automate()
+                self.stepper.settle(self._set_going())
+        else:
+            self.stepper.settle({})
 
     def _automate(self) -> None:
         """Let the network's own rules and timetables act."""
@@ -149,6 +154,7 @@ class Plant:
         """Bring the pumps that the network runs by itself up to speed at once."""
         delay = self.station.simulation.start_delay
         for starter in self.starters.values():
+            starter.speed = starter.asked_for = 0.0
             if starter.run and not self.station.simulation.empty_mains:
                 drive = starter.pump.drive
                 starter.speed = drive.nearest(starter.setpoint) if drive else 1.0
@@ -194,7 +200,8 @@ class Plant:
             return self.stuck[signal]
         value = self.truth[signal]()
         if value and (noise := self._noise.get(signal)):
-            value *= 1 + self._gauss(0.0, noise)
+            zero = self._zeros.get(signal, 0.0)
+            value = zero + (value - zero) * (1 + self._gauss(0.0, noise))
         if value < 0 and signal.endswith(".pressure") and self._drained(signal):
             value = 0.0
         return self.damage.misread(signal, value) if self.damage else value

@@ -72,7 +72,7 @@ class Automaton:
         self.states: dict[str, State] = {}
         """Of each link that has been switched."""
         self._due: dict[str, State | Reopening] = dict(automation.speeds)
-        passed = []
+        self._begun, passed = False, []
         for rule in self._rules:  # timers that have run out since the period began
             first = rule.groups[0][0]
             if rule.groups == ((first,),) and first.quantity in ("time", "clock"):
@@ -83,12 +83,13 @@ class Automaton:
             self._due |= rule.then
 
     def switch(self, utc: float, plant: Observed) -> dict[str, State]:
-        """The links that change at this time."""
+        """The links that change at this time. The first call only sets them as they begin."""
         local = local_time(utc, self._automation.zone)
         self._local, self._lapse = local, local - self._local
         wanted, self._due = self._due, {}
+        rules, self._begun = self._rules if self._begun else [], True
         wanted |= {name: table.at(utc) for name, table in self._automation.timetables.items()}
-        for rule in self._rules:
+        for rule in rules:
             holds = all(any(self._holds(c, plant) for c in group) for group in rule.groups)
             wanted |= rule.then if holds else rule.otherwise
         changed = {}

@@ -94,9 +94,15 @@ class Solver:
     def set_time(self, utc: float | None, demand_factor: float = 1.0) -> None:
         """Take demands and inflows from their profiles; for None, with every pattern at 1."""
         network, injections = self.network, self.graph.injections
+        multipliers: dict[int, float] = {}  # since many nodes share a pattern
         for name, branch in self.demands.items():
-            node = network.junctions.get(name) or network.tanks[name]
-            demand = node.demand.at(utc) * demand_factor
+            profile = (network.junctions.get(name) or network.tanks[name]).demand
+            multiplier = 1.0
+            if utc is not None and (variation := profile.variation):
+                if id(variation) not in multipliers:
+                    multipliers[id(variation)] = variation.at(utc)
+                multiplier = multipliers[id(variation)]
+            demand = profile.base * multiplier * demand_factor
             branch.set_demand(max(demand, 0.0))
             injections[branch.start] = max(-demand, 0.0)
         for name, tank in network.tanks.items():

@@ -109,14 +109,17 @@ class Pipework:
         }
         others = {name: link for name, link in network.pumps.items() if name not in pumps}
         rest = replace(network, pumps=others, valves=self._valves())
-        self._solver = Solver(rest, sorted(blind | {held} if self.closed else blind))
-        # A small leak gives a head to nodes that nothing but other pumps and consumers touch.
+        surfaces = sorted(blind | {held} if self.closed else blind)
+        # A whole model is slow to solve from afar, so each of the two flows has its own solver.
+        self._solvers = [Solver(rest, surfaces) for _ in range(2 if network.automation else 1)]
         top = max(pump.curves.top_head for pump in self.pumps.values())
-        for node in blind:
-            self._solver.set_head(node, network.junctions[node].elevation)
-            self._solver.surfaces[node].rise = top / (0.02 * self._size)
-        for tank in network.tanks:
-            self._solver.surfaces[tank].low = -math.inf
+        for solver in self._solvers:
+            # A small leak gives a head to nodes that nothing but other pumps and consumers touch.
+            for node in blind:
+                solver.set_head(node, network.junctions[node].elevation)
+                solver.surfaces[node].rise = top / (0.02 * self._size)
+            for tank in network.tanks:
+                solver.surfaces[tank].low = -math.inf
 
     def _valves(self) -> Mapping[str, Valve]:
         """Regulators stand wide open if the pumps' flow, which is forced, has no way round them."""
@@ -147,14 +150,16 @@ class Pipework:
         `heads` has the reference head of a held junction, and what is known of tanks,
         reservoirs and a junction on the suction side.
         """
-        network, solver, held = self._network, self._solver, self._held
+        network, held = self._network, self._held
+        solver, far_solver = self._solvers[0], self._solvers[-1]
         for node, head in heads.items():
             if node not in network.junctions or node in self._zone:
-                solver.set_head(node, head)
+                for each in self._solvers:
+                    each.set_head(node, head)
         more = flow + max(flow / 4, self._size / len(self.pumps) / 2)
-        far = self._duties(more, heads, speeds, utc)
-        far_head = solver.head(held) if held in network.junctions else 0.0
-        near = self._duties(flow, heads, speeds, utc)
+        far = self._duties(far_solver, more, heads, speeds, utc)
+        far_head = far_solver.head(held) if held in network.junctions else 0.0
+        near = self._duties(solver, flow, heads, speeds, utc)
         rise = sum(far[name].head - near[name].head for name in near) / len(near)
         curve = SystemCurve(self.pumps, flow, near, rise / (more**2 - flow**2) * (rise > 1e-4))
         if self.closed:
@@ -174,12 +179,13 @@ class Pipework:
 
     def _duties(
         self,
+        solver: Solver,
         flow: float,
         heads: Mapping[str, float],
         speeds: Mapping[str, float],
         utc: float | None,
     ) -> dict[str, Duty]:
-        network, solver = self._network, self._solver
+        network = self._network
         injections = solver.graph.injections
         injections[:] = [0.0] * len(injections)
         solver.set_time(utc)

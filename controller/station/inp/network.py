@@ -19,8 +19,8 @@ from twin.hydraulics.network import Junction, Network, Pipe, PumpLink, Reservoir
 from twin.hydraulics.profile import NO_FLOW, Pattern, Profile
 from twin.hydraulics.tank import Tank
 
-MAX_NODES = 5000
-MAX_LINKS = 7500
+MAX_NODES = 1500
+MAX_LINKS = 2000
 _VISCOSITY = 1.1e-5 * FOOT**2  # m2/s, which EPANET's is a multiple of
 _ANY_PRESSURE = 0.1  # m, at which a demand-driven model's demands are met in full
 _WATERY = 0.97, 1.05  # specific gravity

@@ -55,7 +55,7 @@ def _head(source: Source, index: int) -> tuple[_Head, list[float], float]:
     en = source.en
     kind = en.getpumptype(source.project, index)
     if kind == en.CONST_HP:
-        product = source.link(index, en.PUMP_POWER) * _HORSEPOWER / _WEIGHT
+        product = _stated_power(source, index) / _WEIGHT
         least, usual, most = (product / head for head in _CONSTANT_POWER_HEADS)
         return lambda q: product / q, np.geomspace(least, most, 2 * _SAMPLES).tolist(), usual
     qs, hs = source.curve(source.link(index, en.PUMP_HCURVE), source.flow, source.length)
@@ -76,6 +76,17 @@ def _head(source: Source, index: int) -> tuple[_Head, list[float], float]:
     last = qs[k] + (lowest - hs[k]) * (qs[k] - qs[k - 1]) / (hs[k] - hs[k - 1])
     middle = (qs[0] + min(qs[-1], last)) / 2
     return straight, _with_corners(_spread(last, qs), qs), middle
+
+
+def _stated_power(source: Source, index: int) -> float:
+    """In W, from the text: the toolkit 2.3.5 converts a power in kW once too often."""
+    row = source.row("[PUMPS]", source.en.getlinkid(source.project, index))
+    words = row.words[3:] if row else []
+    stated = [
+        v for k, v in zip(words[::2], words[1::2], strict=False) if k.upper().startswith("POWE")
+    ]
+    (power,) = stated[-1:] or words[:1]  # the oldest files have no keyword
+    return float(power) * (_HORSEPOWER if source.us else 1e3)
 
 
 def _spread(last: float, stated: list[float]) -> list[float]:

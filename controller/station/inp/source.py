@@ -118,11 +118,13 @@ class Source:
         count = en.getpatternlen(project, index) if index else 0
         return [en.getpatternvalue(project, index, k + 1) for k in range(count)] or [1.0]
 
-    def place(self, section: str, *words: str) -> str:
-        """The file, and the first line of a section that begins with these words."""
-        size = len(words)
-        lines = (r.line for r in self._rows if r.section == section and r.words[:size] == [*words])
-        return self.place_of(next(lines, None))
+    def place(self, section: str, id_: str) -> str:
+        """The file, and the line of a section that defines an id."""
+        row = self.row(section, id_)
+        return self.place_of(row.line if row else None)
+
+    def row(self, section: str, id_: str) -> Row | None:
+        return next((r for r in self._rows if (r.section, r.words[0]) == (section, id_)), None)
 
     def place_of(self, line: int | None) -> str:
         return printable(f"{self.path}:{line}" if line else str(self.path))
