@@ -19,6 +19,7 @@ from controller.cli.demo import demo
 from controller.cli.export import export
 from controller.cli.init import init
 from controller.cli.output import say, warn
+from controller.cli.plan import plan
 from controller.cli.plc import plc
 from controller.cli.probe import probe
 from controller.cli.report import report
@@ -44,6 +45,7 @@ for command in (
     solve,
     simulate,
     calibrate,
+    plan,
     plc,
     probe,
     run,

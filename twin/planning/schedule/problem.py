@@ -42,6 +42,19 @@ class Plant(Protocol):
         """Run one step from each row of `volumes`, with that row's option."""
 
 
+class Sketch(Plant, Protocol):
+    """A quick likeness of a slow plant, on a few axes that stand for all of its tanks.
+
+    Its `advance` takes and gives places on those axes, and its limits include any bounds.
+    """
+
+    @property
+    def knots(self) -> Sequence[Floats]: ...
+
+    def places(self, step: int, volumes: Floats) -> Floats:
+        """Of the plant's volumes before a step."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Unit:
     """A machine. Those of one kind can take each other's place, and earlier ones are preferred."""
@@ -114,6 +127,8 @@ class Problem:
     new_days: frozenset[int] = field(default_factory=frozenset)  # steps that begin one
     ring: bool = False
     """The schedule repeats: its last step comes before its first, whatever runs now."""
+    sketch: Sketch | None = None
+    """If given, it steers the search, and the plant tries only what it finds promising."""
 
 
 class Breach(NamedTuple):

@@ -4,13 +4,14 @@ Each state in the beam is exact: the plant's own volumes, and every machine's ti
 States are ranked by their cost so far plus the guide's cost to go.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from twin.planning.schedule import costs
-from twin.planning.schedule.guide import Guide, Relaxation
+from twin.planning.schedule.guide import Guide, guides
 from twin.planning.schedule.problem import (
     Breach,
     Flags,
@@ -24,8 +25,9 @@ from twin.planning.schedule.problem import (
 )
 from twin.planning.schedule.timers import Fleet, Timers
 
-_CEILINGS = 6  # of power, that are tried against a demand charge
 _FINE, _COARSE = 400, 24  # cells across a tank's knots
+_FINE_PER_STATE = 6  # a wide beam has room to tell closer volumes apart
+_TRIALS = 1.3  # times the width go to the plant, if there is a sketch to choose them
 _SHORTLIST = 4  # times the width
 _FIRST_SHARE = 0.5  # of the beam goes by rank alone, and the rest to states unlike those
 
@@ -53,88 +55,108 @@ def cheapest(problem: Problem, width: int = 64) -> Schedule:
 
     Time grows with `width`, the number of states that are kept after each step.
     """
-    problem, guide = _guided(problem)
-    timers = Timers(problem)
+    search = _Search(problem, guides(problem), Timers(problem), width)
     flows = np.zeros((1, 1 + max((s.group for s in problem.smoothing), default=0)))
     for smoothing in problem.smoothing:
         flows[0, smoothing.group] = smoothing.flow
     peak = np.array([problem.peak.free if problem.peak else 0.0])
     nothing, none = np.zeros(1), np.zeros(1, np.int64)
-    beam = _Beam(nothing, nothing, problem.volumes[None], flows, peak, none, timers.first())
+    beam = _Beam(nothing, nothing, problem.volumes[None], flows, peak, none, search.timers.first())
     steps = []
     for step in range(len(problem.durations)):
-        beam, taken = _extend(problem, guide, timers, step, beam, width)
+        beam, taken = search.extend(step, beam)
         steps.append(taken)
     return _traced(problem, steps, int(np.lexsort((beam.cost, beam.broken))[0]))
 
 
-def _guided(problem: Problem) -> tuple[Problem, Guide]:
-    """A peak is paid once, which no single step can weigh. So its height is chosen first."""
-    relaxation, peak = Relaxation(problem), problem.peak
-    if peak is None:
-        return problem, relaxation.guide()
-    count = len(problem.counts)
-    powers = np.max([s.power.reshape(-1, count).max(axis=0) for s in relaxation.stages], axis=0)
-    ceilings = np.unique([peak.free, *powers[powers > peak.free]])
-    tried: dict[int, tuple[float, Guide]] = {}
-    low, high = 0, len(ceilings) - 1
-    while True:
-        picks = np.unique(np.linspace(low, high, _CEILINGS).round().astype(int)).tolist()
-        for pick in set(picks) - tried.keys():
-            guide = relaxation.guide(ceilings[pick])
-            volumes, options = np.tile(problem.volumes, (count, 1)), np.arange(count)
-            to_go = guide.to_go(0, volumes, options, 0 * options).min()
-            tried[pick] = to_go + peak.price * (ceilings[pick] - peak.free), guide
-        best = min(picks, key=lambda pick: tried[pick][0])
-        if high - low < _CEILINGS:
-            return replace(problem, peak=peak._replace(free=ceilings[best])), tried[best][1]
-        place = picks.index(best)
-        low, high = picks[max(place - 1, 0)], picks[min(place + 1, len(picks) - 1)]
+class _Moves(NamedTuple):
+    """From states of the beam, each with an option."""
+
+    outcome: Outcome
+    cost: Floats
+    broken: Floats
+    peak: Floats
+    made: Whole
+    order: Whole  # the most promising first
+    kinds: Whole  # equal for moves that lead to much the same state
 
 
-def _extend(
-    problem: Problem, guide: Guide, timers: Timers, step: int, beam: _Beam, width: int
-) -> tuple[_Beam, _Step]:
-    fleet = timers.dawn(step, beam.fleet)
-    parents, options = np.nonzero(timers.reachable(step, fleet))
-    if not len(parents):
-        raise NoScheduleError
-    outcome = problem.plant.advance(step, beam.volumes[parents], options)
-    charge = costs.charge(problem, step, outcome)
-    made = beam.made[parents] | costs.visited(problem, step, outcome.volumes)
-    peak = np.maximum(beam.peak[parents], outcome.power)
-    cost = beam.cost[parents] + charge.cost + costs.overdue(problem, step)[made]
-    cost += timers.start_costs(fleet)[parents, options]
-    cost += costs.jumps(problem, step, beam.flows[parents], outcome.flows)
-    if problem.peak:
-        cost += problem.peak.price * (peak - beam.peak[parents])
-    broken = beam.broken[parents] + charge.broken
-    score = cost + guide.to_go(step + 1, outcome.volumes, options, made)
+@dataclass(frozen=True, eq=False)
+class _Search:
+    problem: Problem
+    guides: Sequence[Guide]
+    timers: Timers
+    width: int
 
-    order = np.lexsort((score, broken > 0))
-    kinds = _cells(problem, outcome.volumes, _COARSE) * 64 + made
-    if timers.limited:
-        kinds = (kinds * len(problem.counts) + options) * 64 + fleet.starts.sum(axis=1)[parents]
-    order = _varied(order, kinds, _SHORTLIST * width)
-    after = timers.switched(step, fleet.rows(parents[order]), options[order])
-    cells = (_cells(problem, outcome.volumes[order], _FINE) * 64 + made[order]) * 4096
-    same = cells + options[order] + 1j * timers.signature(step, after)
-    distinct = np.sort(np.unique(same, return_index=True)[1])
-    places = _varied(distinct, kinds[order], width)
-    kept, after = order[places], after.rows(places)
+    def extend(self, step: int, beam: _Beam) -> tuple[_Beam, _Step]:
+        problem, timers = self.problem, self.timers
+        beam = beam._replace(fleet=timers.dawn(step, beam.fleet))
+        parents, options = np.nonzero(timers.reachable(step, beam.fleet))
+        if not len(parents):
+            raise NoScheduleError
+        if problem.sketch and len(parents) > (trials := int(_TRIALS * self.width)):
+            rough = beam._replace(volumes=problem.sketch.places(step, beam.volumes))
+            moves = self._moves(self.guides[0].problem, step, rough, parents, options)
+            hopeful = _varied(moves.order, moves.kinds, trials)
+            parents, options = parents[hopeful], options[hopeful]
+        moves = self._moves(problem, step, beam, parents, options)
 
-    outcome = Outcome(*(array[kept] for array in outcome))
-    beam = _Beam(
-        cost[kept], broken[kept], outcome.volumes, outcome.flows, peak[kept], made[kept], after
-    )
-    return beam, _Step(parents[kept], options[kept], after.on, outcome)
+        order = _varied(moves.order, moves.kinds, _SHORTLIST * self.width)
+        after = timers.switched(step, beam.fleet.rows(parents[order]), options[order])
+        fine = [max(_FINE, _FINE_PER_STATE * self.width)] * len(problem.knots)
+        cells = _cells(problem.knots, moves.outcome.volumes[order], fine) * 64 + moves.made[order]
+        same = cells * 4096 + options[order] + 1j * timers.signature(step, after)
+        distinct = np.sort(np.unique(same, return_index=True)[1])
+        places = _varied(distinct, moves.kinds[order], self.width)
+        kept, after = order[places], after.rows(places)
+
+        outcome = Outcome(*(array[kept] for array in moves.outcome))
+        cost, broken, peak = moves.cost[kept], moves.broken[kept], moves.peak[kept]
+        beam = _Beam(cost, broken, outcome.volumes, outcome.flows, peak, moves.made[kept], after)
+        return beam, _Step(parents[kept], options[kept], after.on, outcome)
+
+    def _moves(
+        self, problem: Problem, step: int, beam: _Beam, parents: Whole, options: Whole
+    ) -> _Moves:
+        """On the plant of the problem, or on that of the guide."""
+        outcome = problem.plant.advance(step, beam.volumes[parents], options)
+        charge = costs.charge(problem, step, outcome)
+        made = beam.made[parents] | costs.visited(problem, step, outcome.volumes)
+        peak = np.maximum(beam.peak[parents], outcome.power)
+        cost = beam.cost[parents] + charge.cost + costs.overdue(problem, step)[made]
+        cost += self.timers.start_costs(beam.fleet)[parents, options]
+        cost += costs.jumps(problem, step, beam.flows[parents], outcome.flows)
+        broken = beam.broken[parents] + charge.broken
+
+        places, sketched = outcome.volumes, problem.plant is problem.sketch
+        if problem.sketch and not sketched:
+            places = problem.sketch.places(step + 1, places)
+        score = np.full(len(cost), np.inf)
+        for guide in self.guides:
+            left = guide.rations.left(step, beam.fleet, parents, options)
+            to_go = guide.to_go(step + 1, places, options, made, left)
+            if problem.peak and step + 1 < len(problem.durations):
+                to_go += problem.peak.price * np.maximum(guide.ceiling - peak, 0.0)
+            score = np.minimum(score, to_go)
+        if problem.peak:
+            cost += problem.peak.price * (peak - beam.peak[parents])
+        # A sketch is not sure enough of a breach to rule a move out.
+        order = np.lexsort((score + cost, (beam.broken[parents] if sketched else broken) > 0))
+        knots = self.guides[0].problem.knots
+        # The guide smears a limit's price over a cell of its grid. Variety makes up for that.
+        coarse = [max(_COARSE, self.width // 3), *(1 + len(axis) // 4 for axis in knots[1:])]
+        kinds = _cells(knots, places, coarse) * 64 + made
+        if self.timers.limited:
+            used = beam.fleet.used.sum(axis=1)[parents]
+            kinds = (kinds * len(problem.counts) + options) * 64 + used
+        return _Moves(outcome, cost, broken, peak, made, order, kinds)
 
 
-def _cells(problem: Problem, volumes: Floats, count: int) -> Whole:
-    cells = np.zeros(len(volumes), np.int64)
-    for tank, knots in enumerate(problem.knots):
-        place = np.interp(volumes[:, tank], knots, np.linspace(0, count - 1, len(knots)))
-        cells = (cells * count + place.astype(np.int64)) % 1_000_003
+def _cells(axes: Sequence[Floats], places: Floats, counts: Sequence[int]) -> Whole:
+    cells = np.zeros(len(places), np.int64)
+    for index, (knots, count) in enumerate(zip(axes, counts, strict=True)):
+        place = np.interp(places[:, index], knots, np.linspace(0, count - 1, len(knots)))
+        cells = (cells * count + place.astype(np.int64)) % 1_000_000_007
     return cells
 
 
