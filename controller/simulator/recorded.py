@@ -91,7 +91,7 @@ def recorded_operation(station: Station, log: Log) -> Recorded:
             if group.hold in steps.means
         },
         metered_energy=None if metered is None else float(metered @ seconds),
-        metered_cost=meter and meter.energy_cost + meter.demand_cost,
+        metered_cost=meter.energy_cost + meter.demand_cost if meter else None,
         course=course,
         metered_course=metered_course,
         conditions=given,

@@ -41,7 +41,7 @@ class Steps:
 
     @property
     def middles(self) -> list[float]:
-        return (self.edges[:-1] + self.seconds / 2).tolist()
+        return list(map(float, self.edges[:-1] + self.seconds / 2))
 
 
 def averaged(edges: Floats, values: Floats, wider: Floats) -> Floats:
