@@ -4,6 +4,8 @@ import math
 
 from controller.logic.estimation.virtual import virtual_signals
 from controller.logic.observer import modelled_flows
+from controller.logic.plan.state import Planning
+from controller.logic.plan.summary import on_plan
 from controller.logic.prediction import earlier_stages, why_unknown
 from controller.logic.state import GroupState, State
 from controller.signals import Image, Quality, Sample
@@ -23,6 +25,8 @@ def derived(state: State, image: Image, utc: float) -> dict[str, Sample]:
     impossible = _impossible(state, image)
     for g in state.groups:
         found |= _of_group(g, {**image, **impossible} if impossible else image, utc)
+    if state.planning:
+        found |= _of_plan(state, state.planning, utc)
     added = {signal: sample for signal, sample in found.items() if signal not in image}
     return added | impossible
 
@@ -36,6 +40,23 @@ def _impossible(state: State, image: Image) -> dict[str, Sample]:
             unit, scale = display_unit(state.station, signal)
             why = f"it reads {sample.value / scale:.4g} {unit}, which this plant cannot give"
             found[signal] = Sample(math.nan, Quality.BAD, sample.time, why)
+    return found
+
+
+def _of_plan(state: State, p: Planning, utc: float) -> dict[str, Sample]:
+    """While Pumphouse watches, the planned values are its advice."""
+    plan, found = p.plan, {}
+    absent = Sample(math.nan, Quality.BAD, utc, "no plan is in charge")
+    for g in state.groups:
+        if (name := g.group.name) in p.groups:
+            found[f"{name}.on_plan"] = Sample(float(on_plan(g)), Quality.GOOD, utc)
+            found[f"{name}.planned_flow"] = (
+                Sample(plan.flows[name][plan.step_at(utc)], Quality.GOOD, utc) if plan else absent
+            )
+    for tank in p.ranges:
+        found[f"{tank}.planned_level"] = (
+            Sample(plan.level_at(tank, utc), Quality.GOOD, utc) if plan else absent
+        )
     return found
 
 

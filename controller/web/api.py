@@ -10,9 +10,11 @@ from controller.web.duty_point import curves
 from controller.web.lists import UNKNOWN, StationId, alarm_routes, decision_routes
 from controller.web.live import live_routes
 from controller.web.models.curves import Curves
+from controller.web.models.plan import Plan
 from controller.web.models.station import StationDetail, Stations
 from controller.web.models.twin import Twin
 from controller.web.paging import Workers
+from controller.web.plan_view import plan
 from controller.web.refusals import board_of, described
 from controller.web.snapshot import Board
 from controller.web.station_view import StationView, unit_systems
@@ -41,6 +43,11 @@ def router(boards: Sequence[Board]) -> APIRouter:
     async def station_twin(name: StationId) -> Twin:
         """What has been learnt, how well the twin agrees with the plant, and the diagnoses."""
         return twin(board_of(boards, name))
+
+    @routes.get("/stations/{id}/plan", operation_id="get_plan", responses=UNKNOWN)
+    async def station_plan(name: StationId) -> Plan:
+        """Whether a plan is in charge, and its steps with their prices, levels and forecasts."""
+        return plan(board_of(boards, name))
 
     readers = Workers("history query", 2)
     for part in (decision_routes, alarm_routes, trend_routes):

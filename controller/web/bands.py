@@ -2,11 +2,13 @@
 
 import math
 
+from controller.logic.plan.answer import Plan
+from controller.logic.plan.summary import PlanStatus
 from controller.station.model import Station
 from controller.web.models.station import Band, Span
 from controller.web.snapshot import GroupSnapshot, Snapshot
 
-_SLACK = 0.02  # on a drive's range, for the error of its reading
+_SLACK = 0.02  # on a drive's range or a tank's, for the error of its reading
 
 
 def normal_bands(station: Station, latest: Snapshot) -> dict[str, Band]:
@@ -19,9 +21,13 @@ def normal_bands(station: Station, latest: Snapshot) -> dict[str, Band]:
         if (narrower := (max(former[0], low), min(former[1], high)))[0] < narrower[1]:
             bounds[signal] = narrower
 
+    planning = latest.planning
     for g in latest.groups:
-        idle = not any(m.speed for m in latest.machines if m.group == g.group.name)
-        narrow(g.group.hold, *_held(g, idle))
+        if planning and planning.plan and g.planned_level is not None:
+            narrow(g.group.hold, *_planned(station, planning.plan, g))
+        elif not (planning and planning.status is PlanStatus.WAITING and g.planned):
+            idle = not any(m.speed for m in latest.machines if m.group == g.group.name)
+            narrow(g.group.hold, *_held(g, idle))
     for g in latest.groups:
         if (limit := g.group.dry_run) and not limit.signal.endswith(".flow"):  # none when at rest
             narrow(limit.signal, low=limit.value)
@@ -44,6 +50,14 @@ def normal_bands(station: Station, latest: Snapshot) -> dict[str, Band]:
         signal: Band(low=low if low > -math.inf else None, high=high if high < math.inf else None)
         for signal, (low, high) in bounds.items()
     }
+
+
+def _planned(station: Station, plan: Plan, g: GroupSnapshot) -> tuple[float, float]:
+    """A plan runs along the ends of its range, and noise there is no deviation."""
+    name = g.group.hold.rpartition(".")[0]
+    tank, (low, high) = station.network.tanks[name], plan.ranges[name]
+    slack = _SLACK * (tank.max_level - tank.min_level)
+    return low - slack, high + slack
 
 
 def _held(g: GroupSnapshot, idle: bool) -> tuple[float, float]:

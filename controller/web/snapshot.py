@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 from controller.logic.ledger import Day, Ledger
 from controller.logic.outlook import Outlook
+from controller.logic.plan.summary import Summary, on_plan, summary
 from controller.logic.prediction import why_unknown
 from controller.logic.sequencer import start_hindrance, stop_hindrance
 from controller.logic.state import GroupState, Machine, Phase, State
@@ -66,6 +67,8 @@ class GroupSnapshot(NamedTuple):
     working: Working
     outlook: Outlook | None
     learnt: Learnt
+    planned: bool = False  # it is one of the plan's groups
+    planned_level: float | None = None  # only while it follows a plan
 
 
 class Snapshot(NamedTuple):
@@ -76,6 +79,7 @@ class Snapshot(NamedTuple):
     machines: list[MachineSnapshot]
     groups: list[GroupSnapshot]
     today: Day | None
+    planning: Summary | None = None
 
 
 class Timing(NamedTuple):
@@ -130,8 +134,10 @@ def snapshot(
 ) -> Snapshot:
     machines = [_machine(m, g.group, ledger, now) for g in state.groups for m in g.machines]
     machines += [_machine(machine, None, ledger, now) for machine in state.ungrouped]
-    groups = [_group(g, ledger) for g in state.groups]
-    return Snapshot(now.utc, taken_at, cycles, signals, machines, groups, ledger.today)
+    planned = state.planning.groups if state.planning else ()
+    groups = [_group(g, ledger, g.group.name in planned) for g in state.groups]
+    today = ledger.today
+    return Snapshot(now.utc, taken_at, cycles, signals, machines, groups, today, summary(state))
 
 
 def _machine(m: Machine, group: Group | None, ledger: Ledger, now: Moment) -> MachineSnapshot:
@@ -158,7 +164,7 @@ def _machine(m: Machine, group: Group | None, ledger: Ledger, now: Moment) -> Ma
     )
 
 
-def _group(g: GroupState, ledger: Ledger) -> GroupSnapshot:
+def _group(g: GroupState, ledger: Ledger, planned: bool) -> GroupSnapshot:
     r = g.readings
     return GroupSnapshot(
         group=g.group,
@@ -171,4 +177,6 @@ def _group(g: GroupState, ledger: Ledger) -> GroupSnapshot:
         working=Working(r.raw_flow, r.metered, r.heads, r.extra, r.weakness, why_unknown(g)),
         outlook=ledger.outlooks.get(g.group.name),
         learnt=learnt(g),
+        planned=planned,
+        planned_level=g.planned_level if on_plan(g) else None,
     )

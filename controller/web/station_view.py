@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from controller.logic import ledger
+from controller.logic.plan.summary import PlanStatus
 from controller.logic.tuning import setpoint_range
 from controller.signals import Mode, Quality, Sample, quantity_of
 from controller.station.display import display_unit, unit_table
@@ -21,6 +22,7 @@ from controller.web.models.station import (
     Held,
     Machine,
     Outlook,
+    Planning,
     Signal,
     Span,
     StationDetail,
@@ -88,7 +90,17 @@ class StationView:
             stand_ins=self._stand_ins,
             power=self._power(latest) if latest else None,
             today=self._today(latest) if latest else None,
+            plan=self.plan(),
         )
+
+    def plan(self) -> Planning | None:
+        if self.latest is None or self.latest.planning is None:
+            return None
+        status, why_not, plan = self.latest.planning
+        if self.status != "running":
+            status, why_not = PlanStatus.SUSPENDED, f"the cycle has {self.status}"
+        start = local_time(self._board, plan.edges[0]) if plan else None
+        return Planning(status=status, why_not=why_not or None, start=start)
 
     def detail(self) -> StationDetail:
         station, latest = self.station, self.latest
@@ -136,6 +148,7 @@ class StationView:
             hold=hold,
             signal=self._signal(latest, hold, latest.signals.get(hold, absent)),
             setpoint=finite(g.setpoint),
+            planned_level=g.planned_level,
             running=sum(bool(m.phase and m.speed) for m in latest.machines if m.group == name),
             machines=len(g.group.machines),
         )
@@ -197,6 +210,8 @@ class StationView:
             controlling=g.controlling and self.status == "running",
             strategy=g.strategy,
             notices=g.notices,
+            planned=g.planned,
+            planned_level=g.planned_level,
             today=Totals(**self._totals(today, g.group.machines, [name])) if today else None,
             outlook=self._outlook(latest, g),
         )

@@ -13,6 +13,7 @@ from tests.support import networks, stations
 from tests.support.access import PASSWORD, Site
 from tests.support.books import Books
 from tests.support.control_room import ControlRoom
+from tests.support.grafana_stations import WELL, planned
 from tests.support.processes import live_booster
 from tests.support.rig import Rig, booster
 from tests.support.screen import PHONE, VIEWS, Screen
@@ -249,4 +250,42 @@ def test_a_stand_in_is_marked_wherever_it_shows_and_the_twin_shows_wear(browser,
             "Not now: header.pressure is bad",
         ):
             expect(row).to_contain_text(re.compile(shown))
+        assert not screen.faults()
+
+
+def test_the_plan_is_in_words_and_charts_and_says_when_it_is_not_in_charge(browser, tmp_path):
+    rig = Rig(planned(tmp_path), tmp_path)
+    books = Books(rig).run_for("2 min")
+    boards = [books.board("oakridge"), Books(Rig(booster(), tmp_path)).run_for("2 s").board()]
+    plan = rig.state.planning.plan
+    with Site(boards, tmp_path) as site, Screen(browser, site.url, size=PHONE) as screen:
+        page = screen.page
+        enter(screen, "hilltop")
+        expect(page.get_by_role("navigation").get_by_role("link")).to_have_text(list(VIEWS))
+        page.go_back()
+        enter(screen, "oakridge")
+        group = screen.panel(f"fill: {WELL}.level")
+        expect(group).to_contain_text(re.compile(r"Planned level3\.\d\d m.*It follows the plan"))
+        screen.open("Plan")
+        words = screen.panel("Plan")
+        expect(words).to_contain_text(re.compile(r"in chargeNow.* pump about \d+ m³/h until 0"))
+        expect(words).to_contain_text(f"Cost until Tue 01:00≈ {plan.cost:.2f} EUR")
+        expect(words).to_contain_text("missing prices, first at 08:00")
+        page.get_by_label("Units").select_option("US units")
+        expect(page.get_by_role("heading", name=f"Level of {WELL} (ft)")).to_be_visible()
+        price, level, *_ = charts = page.locator(".chart").all()
+        feet = [metres / 0.3048 for metres in plan.levels[WELL]]
+        assert level.evaluate("c => c.data.at(-1).y") == pytest.approx(feet)
+        fallback = price.evaluate("c => c.layout.shapes[1]")
+        assert (fallback["x0"], fallback["x1"]) == (1000 * plan.edges[8], 1000 * plan.edges[-1])
+        place = "c => `${c.layout.xaxis.range} ${c.querySelector('.nsewdrag').getBBox().x}`"
+        assert (len(charts), len({chart.evaluate(place) for chart in charts})) == (4, 1)
+        expect(charts[-1]).to_contain_text("$__interval <b>")
+        expect(page.locator(MARKUP)).to_have_count(0)
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+        rig.order("setpoint", "fill", "3.6 m")
+        boards[0].latest = books.run_for("30 s").snapshot()
+        expect(words).to_contain_text("The plan is not in chargeAn operator has moved the setpoint")
+        expect(page.locator(".chart")).to_have_count(0)
         assert not screen.faults()

@@ -51,6 +51,9 @@ class Books:
                 rig.plant.command(signal, value)
             if self.watcher:
                 step(self.watcher, image, self.now)
+            for state in rig.state, self.watcher:
+                if state and state.planning:
+                    rig.loop.planner.serve(state.planning)
             if seen:
                 image |= derived(self.state, image, self.now.utc)
                 self.image = image | self.ledger.update(self.state, image, self.now)

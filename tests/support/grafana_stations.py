@@ -34,6 +34,21 @@ def lift():
     return with_alarm(json.loads(text), f"{WELL}.level", "0.6 m")
 
 
+def planned(folder, **plan):
+    """A reservoir on coarse steps, with awkward names, and day-ahead prices for eight hours."""
+    prices = [f"2025-06-16T{hour:02}:00+03:00,{100 + 10 * hour}" for hour in range(8)]
+    (folder / "prices.csv").write_text("\n".join(["time,price (EUR/MWh)", *prices]))
+    document = example("reservoir") | {"cycle": "30 s", "timezone": "Europe/Helsinki"}
+    del document["devices"]
+    document["control"]["fill"] |= {"start_timeout": "3 min", "learn": False}
+    document["tariff"] = {"price": "0.3 EUR/kWh", "day_ahead": {"file": "prices.csv"}}
+    document["plan"] = {"step": "1 h", "horizon": "24 h", "groups": {"fill": {}}} | plan
+    text = json.dumps(document)
+    for old, new in zip(["hilltop", "P1", "P2", "P3"], [WELL, *PUMPS], strict=True):
+        text = text.replace(f'"{old}', json.dumps(new)[:-1])
+    return json.loads(text)
+
+
 def mixed():
     """A flow and a level, a pump in no group and no devices, under a name that Grafana expands."""
     document, other = transfer() | {"name": "a$interval"}, wet_well()

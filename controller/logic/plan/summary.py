@@ -11,7 +11,7 @@ from controller.station.storage import Zone
 
 
 class PlanStatus(StrEnum):
-    WAITING = "waiting"  # for the first plan
+    WAITING = "waiting"
     IN_CHARGE = "in_charge"
     ADVICE = "advice"  # it would be in charge, but Pumphouse commands none of its groups
     INFEASIBLE = "infeasible"
@@ -32,8 +32,8 @@ def summary(state: State) -> Summary | None:
     if p.plan:
         followed = any(map(on_plan, state.groups))
         return Summary(PlanStatus.IN_CHARGE if followed else PlanStatus.ADVICE, "", p.plan)
-    if not p.why_not:
-        return Summary(PlanStatus.WAITING, "the first plan is being made", None)
+    if p.waiting_since is not None or not p.why_not:
+        return Summary(PlanStatus.WAITING, "a plan is being made", None)
     if p.latest and p.latest.obstacle:
         return Summary(PlanStatus.INFEASIBLE, p.why_not, p.latest)
     if p.coming:  # what stood in the way is over

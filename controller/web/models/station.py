@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from controller.logic.plan.summary import PlanStatus
 from controller.logic.state import Phase
 from controller.signals import Quality
 from controller.station.groups import Strategy
@@ -13,6 +14,7 @@ from controller.web.models.lists import Alarm, Decision, DisplayUnit
 from controller.web.snapshot import Status
 
 Switch = Literal["hand", "off", "auto"]
+_PLANNED_LEVEL = "Where the level should be now, in place of the setpoint. Null unless on the plan."
 
 
 class Span(BaseModel):
@@ -134,6 +136,8 @@ class Group(BaseModel):
     controlling: bool = Field(description="False when watching, or handed back to the PLC.")
     strategy: Strategy = Field(description="The strategy in force.")
     notices: dict[str, str] = Field(description="Standing conditions, by topic.")
+    planned: bool = Field(False, description="It is one of the plan's groups.")
+    planned_level: float | None = Field(None, description=_PLANNED_LEVEL)
     today: Totals | None = None
     outlook: Outlook | None = Field(None, description="Null while Pumphouse controls the group.")
 
@@ -144,8 +148,17 @@ class Held(BaseModel):
     hold: str = Field(description="The signal that the group holds.")
     signal: Signal = Field(description="Its value, with its normal band.")
     setpoint: float | None
+    planned_level: float | None = Field(None, description=_PLANNED_LEVEL)
     running: int
     machines: int
+
+
+class Planning(BaseModel):
+    """The plan at a glance."""
+
+    status: PlanStatus = Field(description="`advice` while watching; `failed` if late, too.")
+    why_not: str | None = Field(description="Why no plan is in charge, to follow a colon.")
+    start: datetime | None = Field(description="Of the plan that is shown, so it marks a new one.")
 
 
 class AlarmCounts(BaseModel):
@@ -192,6 +205,7 @@ class StationSummary(BaseModel):
     )
     power: Signal | None = Field(description="Of all machines. Null before the first cycle.")
     today: Today | None = Field(description="Null before the first cycle.")
+    plan: Planning | None = Field(None, description="Null also if the station does not plan.")
 
 
 class StationDetail(StationSummary):

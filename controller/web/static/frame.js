@@ -51,6 +51,7 @@ export function banner() {
 
 export function header(views) {
   const { station, route } = state;
+  const offered = Object.keys(views).filter((view) => view !== "plan" || station?.plan);
   const tab = (view) =>
     h(
       "a",
@@ -69,7 +70,7 @@ export function header(views) {
     station && [
       h(
         "div.tabs",
-        h("nav", { "aria-label": "Views" }, Object.keys(views).map(tab)),
+        h("nav", { "aria-label": "Views" }, offered.map(tab)),
         state.several && overviewLink(),
       ),
       unlinked(station),

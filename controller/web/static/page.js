@@ -15,6 +15,7 @@ import { curvesView } from "./views/curves.js";
 import { decisionsView } from "./views/decisions.js";
 import { loginDialog, loginView } from "./views/login.js";
 import { overview } from "./views/overview.js";
+import { planView } from "./views/plan.js";
 import { signalsView } from "./views/signals.js";
 import { stationView } from "./views/station.js";
 import { trendsView } from "./views/trends.js";
@@ -22,6 +23,7 @@ import { twinView } from "./views/twin.js";
 
 const VIEWS = {
   "": stationView,
+  plan: planView,
   curves: curvesView,
   twin: twinView,
   trends: trendsView,

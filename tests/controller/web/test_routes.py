@@ -18,7 +18,7 @@ STATION = "/api/stations/{id}"
 READS = (
     *("", "/decisions", "/decisions.csv", "/alarms", "/alarms.csv", "/alarms/history"),
     *("/alarms/history.csv", "/trends", "/trends.csv", "/groups/{name}/curves", "/mimic"),
-    *("/audit", "/audit.csv", "/twin"),
+    *("/audit", "/audit.csv", "/twin", "/plan"),
 )
 # Who may use each. A new route fails the walk until it stands here.
 ROUTES = {

@@ -9,6 +9,8 @@ import { named } from "../base/state.js";
 import { setting, unitOf } from "../base/units.js";
 import { ALARM_STATES, capital, machineState } from "../parts/words.js";
 
+const SUSPENDS = " Any other setpoint suspends the plan, until that one is set again.";
+
 function order(action, target, title, old, next, more = {}) {
   const commands = (value = more.value) => [{ action, target, value }];
   return { title, old, new: typeof next === "string" ? () => next : next, commands, ...more };
@@ -19,12 +21,12 @@ function measure(label, signal, low, high) {
   return { label, unit, scale, low, high };
 }
 
-export function setpoint(name, { hold, setpoint_range: range, file_setpoint: filed }) {
+export function setpoint(name, { hold, setpoint_range: range, file_setpoint: filed, planned }) {
   const show = (value) => setting(value, hold);
   const old = (station) => show(station.groups[name].base_setpoint);
   return order("setpoint", name, `Change the setpoint of ${name}`, old, show, {
     entry: measure("New setpoint", hold, range.low, range.high),
-    remark: `It holds ${hold}. The station file has ${show(filed)}.`,
+    remark: `It holds ${hold}. The station file has ${show(filed)}.${planned ? SUSPENDS : ""}`,
   });
 }
 

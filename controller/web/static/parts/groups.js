@@ -2,12 +2,13 @@
 
 import { duration } from "../base/clock.js";
 import { h } from "../base/dom.js";
-import { named } from "../base/state.js";
+import { link, named } from "../base/state.js";
 import { amount, money, setting } from "../base/units.js";
 import { commandButton } from "../commands/confirm.js";
 import * as orders from "../commands/orders.js";
 import { priorityMark } from "./marks.js";
 import { facts, panel } from "./panel.js";
+import { headline, isAmiss, reason } from "./plan-words.js";
 import { bandText, gauge, margin, value } from "./values.js";
 import { capital, isUnacknowledged, runningOf, worstAlarm } from "./words.js";
 
@@ -20,6 +21,7 @@ export function groupPanel(station, name, group) {
   const blind =
     signal.quality === "stale" || group.machines.every((m) => !station.machines[m].state);
   const notices = Object.entries(group.notices).filter(([topic]) => topic !== "advice");
+  const planned = group.planned_level;
   const worst = worstAlarm(station, name);
   const tripped = group.machines.filter((machine) => station.machines[machine].trip);
   return panel(
@@ -30,9 +32,10 @@ export function groupPanel(station, name, group) {
       tools: worst && priorityMark(worst.priority, isUnacknowledged(worst)),
     },
     h("p.large", value(group.hold, signal)),
-    gauge(signal, group.setpoint),
+    gauge(signal, planned ?? group.setpoint),
     facts([
-      [
+      planned !== null && ["Planned level", h("span.value", amount(planned, group.hold))],
+      planned === null && [
         "Setpoint",
         [
           setting(group.base_setpoint, group.hold),
@@ -51,6 +54,7 @@ export function groupPanel(station, name, group) {
         `The sensor is bad. The twin's estimate is good to ${margin(group.hold, signal)}.`,
       ),
     handedBack && h("p.caution", "Pumphouse is not commanding this group."),
+    group.planned && planNote(station, planned !== null),
     notices.map(([topic, text]) => h("p.remark", { key: topic }, text)),
     h(
       "div.controls",
@@ -67,6 +71,18 @@ export function groupPanel(station, name, group) {
           "aria-label": `Reset trips of ${name}`,
         }),
     ),
+  );
+}
+
+function planNote({ id, plan }, follows) {
+  const amiss = isAmiss(plan);
+  const text = follows && !amiss ? "It follows the plan." : `${headline(plan)}. ${reason(plan)}`;
+  return h(
+    "p",
+    { class: amiss ? "caution" : "remark" },
+    text,
+    " ",
+    h("a", { href: link(id, "plan") }, "See the plan"),
   );
 }
 

@@ -187,7 +187,10 @@ function tank({ name, scale, inflow, demand }, station) {
     [scale.min_level, scale.max_level].map((limit) =>
       h("path.limit", { d: `M${-half} ${at(limit)}h10m40 0h10` }),
     ),
-    group && h("path.setpoint", { d: `M${-half} ${at(group.base_setpoint)}H${half}` }),
+    group &&
+      h("path.setpoint", {
+        d: `M${-half} ${at(group.planned_level ?? group.base_setpoint)}H${half}`,
+      }),
     h("path.wall", { d: `M${-half} ${top}V${bottom}H${half}V${top}` }),
     inflow && arrow(-48, -24),
     demand && arrow(32, 26),

@@ -3,7 +3,7 @@
 import { h } from "../base/dom.js";
 import { amount, quantityOf, unitOf } from "../base/units.js";
 
-const STATES = new Set(["running", "fault", "auto", "reset", "run", "tripped", "link"]);
+const STATES = new Set(["running", "fault", "auto", "reset", "run", "tripped", "link", "on_plan"]);
 const MODES = ["Off", "Hand", "Auto"];
 
 export const isState = (name) => STATES.has(quantityOf(name));

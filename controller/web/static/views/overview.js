@@ -7,6 +7,7 @@ import { amount, quantityOf } from "../base/units.js";
 import { alarmTally, modeTags, staleness, standIns, unlinked } from "../parts/condition.js";
 import { todayFacts } from "../parts/energy.js";
 import { facts } from "../parts/panel.js";
+import { headline, isAmiss } from "../parts/plan-words.js";
 import { gauge, value } from "../parts/values.js";
 
 export const overview = (stations) => h("div.cards", stations.map(card));
@@ -31,6 +32,7 @@ function card(station) {
     standIns(station),
     h("p.tally", alarmTally(station)),
     Object.entries(station.held).map(held),
+    station.plan && isAmiss(station.plan) && !stale && h("p.remark", `${headline(station.plan)}.`),
     facts([
       [
         "Running",
@@ -52,7 +54,8 @@ function ownUnits(station) {
   return Object.values(station.held).some(inUs) ? us : undefined;
 }
 
-function held([name, { hold, signal, setpoint }]) {
+function held([name, { hold, signal, setpoint, planned_level: planned }]) {
+  const [word, aim] = planned === null ? ["setpoint", setpoint] : ["planned", planned];
   return h(
     "div.held",
     { key: name },
@@ -60,8 +63,8 @@ function held([name, { hold, signal, setpoint }]) {
     h(
       "p",
       h("span.large", value(hold, signal)),
-      h("span.faint", ` setpoint ${amount(setpoint, hold, signal.display)}`),
+      h("span.faint", ` ${word} ${amount(aim, hold, signal.display)}`),
     ),
-    gauge(signal, setpoint),
+    gauge(signal, aim),
   );
 }

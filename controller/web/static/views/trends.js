@@ -3,7 +3,7 @@
 import { reading, stationPath } from "../base/api.js";
 import { h } from "../base/dom.js";
 import { changed, named } from "../base/state.js";
-import { quantityOf } from "../base/units.js";
+import { equipmentOf, quantityOf } from "../base/units.js";
 import { csvLink, panel, pending } from "../parts/panel.js";
 import { trendChart, withUncertainties } from "../parts/trend-chart.js";
 import { isUncertainty } from "../parts/values.js";
@@ -28,8 +28,9 @@ const views = new Map(); // by station: the signals, the span, and the end, or n
 function usualSignals(station) {
   const groups = Object.entries(station.groups);
   const names = [
-    ...groups.flatMap(([name, { hold }]) => [
+    ...groups.flatMap(([name, { hold, planned }]) => [
       hold,
+      planned && `${equipmentOf(hold)}.planned_level`,
       `${name}.${quantityOf(hold)}_setpoint`,
       quantityOf(hold) === "flow" && named(station.signals, hold) ? hold : `${name}.flow`,
     ]),
@@ -114,7 +115,7 @@ function charts(station, trends, move) {
   const byKind = new Map(); // a setpoint shares the chart of what it is for
   for (const name of Object.keys(trends.signals).filter((one) => !isUncertainty(one))) {
     const kind = quantityOf(name)
-      .replace(/_setpoint$|^(advised|predicted)_/, "")
+      .replace(/_setpoint$|^(advised|predicted|planned)_/, "")
       .replace(/^(demand|inflow)$/, "flow");
     byKind.set(kind, [...(byKind.get(kind) ?? []), name]);
   }
