@@ -1,12 +1,13 @@
 """Which dashboards a station has."""
 
 import json
+import math
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 
-from controller.grafana.boards import alarms, energy, fleet, health, machines, overview, twin
+from controller.grafana.boards import alarms, energy, fleet, health, machines, overview, plan, twin
 from controller.grafana.frame import Row, fleet_frame, laid_out, station_frame
 from controller.grafana.subject import Subject
 from controller.station.model import Station
@@ -19,6 +20,7 @@ class _Board(NamedTuple):
     start: str = "now-6h"
     refresh: str = "30s"
     marked: bool = True
+    end: str = "now"
 
 
 _BOARDS = (
@@ -34,13 +36,20 @@ _BOARDS = (
 def build_dashboards(station: Station) -> list[dict[str, Any]]:
     """Grafana's JSON models. The same station always gives the same ones."""
     subject, built = Subject(station), []
-    for board in _BOARDS:
+    for board in *_BOARDS, *_of_plan(subject):
         frame = station_frame(subject, board.kind, board.title, board.marked)
-        frame.time(board.start, "now").refresh(board.refresh)
+        frame.time(board.start, board.end).refresh(board.refresh)
         built.append(laid_out(frame, board.rows(subject), subject.interval))
     frame = fleet_frame().time("now-6h", "now").refresh("1m")
     built.append(laid_out(frame, fleet.rows(), fleet.INTERVAL))
     return [_tidied(json.loads(JSONEncoder().encode(dashboard))) for dashboard in built]
+
+
+def _of_plan(subject: Subject) -> list[_Board]:
+    if not (subject.planned and (settings := subject.station.plan)):
+        return []
+    end = f"now+{math.ceil(settings.horizon / 3600)}h"
+    return [_Board("plan", "Plan", plan.rows, "now-12h", "1m", marked=False, end=end)]
 
 
 def _tidied(dashboard: dict[str, Any]) -> dict[str, Any]:

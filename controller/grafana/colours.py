@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from controller.logic.plan.summary import PlanStatus
 from controller.signals import Mode, Quality
 from controller.supervision.alarms import Priority
 
@@ -24,6 +25,16 @@ RUNNING: States = {"0": ("Stopped", IDLE), "1": ("Running", ACTIVE)}
 FAULT: States = {"0": ("No", IDLE), "1": ("Yes", DANGER)}
 LINK: States = {"0": ("Lost", DANGER), "1": ("Up", ACTIVE)}
 CONTROLLING: States = {"0": ("Watching", IDLE), "1": ("Controlling", ACTIVE)}
+ON_PLAN: States = {"0": ("Not on the plan", IDLE), "1": ("On the plan", ACTIVE)}
+PRICE_SOURCE: States = {"0": ("Day-ahead", IDLE), "1": ("Fallback", WARNING)}
+PLAN_STATUS: States = {
+    PlanStatus.IN_CHARGE: ("In charge", ACTIVE),
+    PlanStatus.ADVICE: ("Advice only", IDLE),
+    PlanStatus.WAITING: ("Awaited", IDLE),
+    PlanStatus.SUSPENDED: ("Suspended", WARNING),
+    PlanStatus.INFEASIBLE: ("Infeasible, and not followed", WARNING),
+    PlanStatus.FAILED: ("Failed or late", WARNING),
+}
 AUTO: States = {"0": ("Not in Auto", WARNING), "1": ("Auto", IDLE)}
 MODE: States = {
     str(mode.value): (mode.name.title(), IDLE if mode is Mode.AUTO else WARNING) for mode in Mode

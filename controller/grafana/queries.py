@@ -10,7 +10,8 @@ from grafana_foundation_sdk.cog.builder import Builder
 from grafana_foundation_sdk.cog.variants import Dataquery
 
 from controller.grafana.names import among
-from controller.history.records import LAST_USABLE, QUALITIES
+from controller.history.lines import VOID
+from controller.history.records import LAST_USABLE, QUALITIES, QUARTER
 from controller.signals import Quality
 
 EQUIPMENT, SIGNAL, STATION = "$tag_equipment", "$tag_equipment $tag_quantity", "$tag_station"
@@ -85,9 +86,18 @@ class Series:
     def trend(self, alias: str = EQUIPMENT, function: str = "mean") -> Query:
         """With a gap wherever there is no usable sample."""
         return Query(
-            f'SELECT {function}("value"){self._scaled} FROM "signal" WHERE {self.where} '
+            f'SELECT {function}("value"){self.scaled} FROM "signal" WHERE {self.where} '
             f"AND {_usable('quality')} AND $timeFilter "
             f"GROUP BY time($__interval), {columns(self.tags)} fill(null)",
+            alias,
+        )
+
+    def ahead(self, alias: str = EQUIPMENT) -> Query:
+        """As the newest plan has them, from the present quarter-hour on."""
+        return Query(
+            f'SELECT last("value"){self.scaled} FROM "plan" WHERE {self.where} '
+            f"AND \"status\" != '{VOID}' AND $timeFilter AND time > now() - {QUARTER}ms "
+            f"GROUP BY time({QUARTER}ms), {columns(self.tags)} fill(null)",
             alias,
         )
 
@@ -98,14 +108,14 @@ class Series:
             'AND $timeFilter GROUP BY "station", "equipment", "quantity"'
         )
         return Query(
-            f'SELECT {function}("value"){self._scaled} AS "{column}" FROM ({inner}) '
+            f'SELECT {function}("value"){self.scaled} AS "{column}" FROM ({inner}) '
             f"WHERE {_usable('latest')} GROUP BY {columns(self.tags)}",
             alias,
         )
 
     def peak(self, alias: str) -> Query:
         return Query(
-            f'SELECT max("value"){self._scaled} FROM "signal" WHERE {self.where} '
+            f'SELECT max("value"){self.scaled} FROM "signal" WHERE {self.where} '
             f"AND {_usable('quality')} AND $timeFilter",
             alias,
         )
@@ -133,10 +143,10 @@ class Series:
             f'SELECT {fields} FROM "signal" WHERE {self.where} AND {readable} '
             f"AND $timeFilter GROUP BY time({COUNTING_STEP}s), {columns(self.tags)} fill(none)"
         )
-        return f'SELECT sum("step"){self._scaled} FROM ({inner}) WHERE {plausible}$timeFilter'
+        return f'SELECT sum("step"){self.scaled} FROM ({inner}) WHERE {plausible}$timeFilter'
 
     @property
-    def _scaled(self) -> str:
+    def scaled(self) -> str:
         return "" if self.unit.factor == 1 else f" * {literal(self.unit.factor)}"
 
 

@@ -39,6 +39,8 @@ class Subject:
         self.pumps = list(station.network.pumps)
         self.groups = list(station.groups.values())
         self.ungrouped = [p for p in self.pumps if not any(p in g.machines for g in self.groups)]
+        asked = station.plan.groups if station.plan else {}
+        self.planned = [g.name for g in self.groups if g.name in asked and g.strategy == "model"]
         self.measured = frozenset(instruments(station))
         self.switchable = not _MACRO.search(station.name)
         """Whether its name can pass through a variable."""

@@ -1,4 +1,4 @@
-"""The thread that feeds InfluxDB: first what has just been stored, then the backlog on disk."""
+"""The thread that feeds InfluxDB: what has just been stored, then the plan, then the backlog."""
 
 import itertools
 import logging
@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from controller.history import tables
+from controller.history.ahead import Ahead
 from controller.history.backlog import Backlog
 from controller.history.frames import Frame, UnreadableError
 from controller.history.inbox import Batch, weight
@@ -56,6 +57,7 @@ class Forwarder:
     """Raises InputError for an unusable URL or token. All else that goes wrong is a trouble."""
 
     def __init__(self, server: InfluxDb, station: str, reader: Reader, notices: Notices) -> None:
+        self.ahead = Ahead(station)
         self._transport = Transport(server, station)
         self._station, self._reader, self._notices = station, reader, notices
         self._name = f"InfluxDB at {server.url}"
@@ -148,6 +150,7 @@ class Forwarder:
         """Gives the seconds to wait before the next."""
         try:
             self._send_live()
+            self.ahead.send(self._send)
             return 0.0 if self._send_backlog() else PERIOD
         except OutageError as outage:
             self._failed(outage)

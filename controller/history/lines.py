@@ -13,8 +13,10 @@ from controller.history.frames import Frame
 from controller.history.records import ABSENT, QUALITIES, Entry, Kind, Standing, stamp
 from controller.signals import Event
 from controller.supervision.alarms import Alarm, AlarmChange
+from controller.supervision.outlet import Prospect
 
 SCHEMA_VERSION = 1
+VOID = "void"  # the status of a point of the plan that no longer holds
 LONGEST_TAG = 250  # characters
 LONGEST_TEXT = 16_000  # characters; at four bytes each, under InfluxDB's 64 KiB for a string
 
@@ -51,6 +53,22 @@ def entry_lines(station: str, entry: Entry) -> list[str]:
 def decision_line(station: str, event: Event, at: int) -> str:
     tags = _tags(equipment=event.equipment, kind=event.kind, station=station)
     return f"decision{tags} {_fields(text=event.text, runner_up=event.runner_up)} {at}"
+
+
+def plan_line(station: str, signal: str, value: float, status: str, at: int) -> str:
+    """A value that is not finite makes the point void."""
+    fields = f'status="{status}",value={value!r}' if math.isfinite(value) else f'status="{VOID}"'
+    return f"{_signal_series(station, signal, 'plan')} {fields} {at}"
+
+
+def plan_status_line(station: str, prospect: Prospect, at: int) -> str:
+    fields = _fields(status=prospect.status, why_not=prospect.why_not, misses=prospect.misses)
+    if prospect.edges:
+        fields += f",{_fields(until=stamp(prospect.edges[-1]))}"
+    for key, value in ("energy", prospect.energy), ("cost", prospect.cost):
+        if value is not None and math.isfinite(value):
+            fields += f",{key}={float(value)!r}"
+    return f"plan_status{_tags(station=station)} {fields} {at}"
 
 
 def schema_line(station: str, at: int) -> str:
@@ -95,9 +113,9 @@ def _field_text(text: str) -> str:
 
 
 @lru_cache(maxsize=1 << 16)
-def _signal_series(station: str, signal: str) -> str:
+def _signal_series(station: str, signal: str, measurement: str = "signal") -> str:
     equipment, _, quantity = signal.rpartition(".")
-    return "signal" + _tags(equipment=equipment, quantity=quantity, station=station)
+    return measurement + _tags(equipment=equipment, quantity=quantity, station=station)
 
 
 def _tags(**values: str) -> str:

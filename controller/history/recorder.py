@@ -62,6 +62,8 @@ class Recorder:
                 inbox.put_cycle(report.utc, report.signals)
             if self._forwarder and (standing := self._standing(report)):
                 inbox.put_entry(Entry.of(standing))
+            if self._forwarder and report.prospect:
+                self._forwarder.ahead.offer(report.utc, report.prospect)
         crowded = inbox.bytes > BATCH_BYTES // 2 or inbox.entries > BATCH_ENTRIES // 2
         if (report.audit or crowded) and not self._writer.failing:
             self._writer.wake.set()
@@ -80,7 +82,7 @@ class Recorder:
         self._writer.wake.set()
         if forwarder:
             forwarder.hurry()
-            while self._with_the_writer() or any(forwarder.waiting()):
+            while self._with_the_writer() or any(forwarder.waiting()) or forwarder.ahead.waiting:
                 limit = min(seconds, _PATIENCE_WITH_THE_DEAD) if forwarder.failing else seconds
                 if time.monotonic() - began >= limit:
                     break

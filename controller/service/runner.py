@@ -15,16 +15,18 @@ from controller.logic.estimation.stand_in import stand_ins
 from controller.logic.ledger import Ledger
 from controller.logic.memory import Memory, recall, remember
 from controller.logic.orders import carry_out
+from controller.logic.plan.summary import PlanStatus, Summary
 from controller.service.lifetime import Work
 from controller.service.planner_process import PlannerProcess
 from controller.service.price_feed import PriceFeed
+from controller.service.prospect import prospect
 from controller.service.state_file import StateFile
 from controller.service.vitals import vitals
 from controller.signals import Event, Image, Moment, Sample
 from controller.station.instruments import instruments
 from controller.supervision.commands import Answer, AuditEntry, Done, RefusedError
 from controller.supervision.desk import Ticket
-from controller.supervision.outlet import Outlet, Report
+from controller.supervision.outlet import Outlet, Prospect, Report
 from controller.web.snapshot import Board, snapshot
 
 SAVE_PERIOD = 60.0  # s between saves of the state while only the hours change
@@ -62,6 +64,8 @@ class Runner:
         self._now: Moment | None = None  # of the latest cycle that was completed
         self._image: Image = {}
         self._taken_at = 0.0
+        self._planning: Summary | None = None
+        self._prospect: Prospect | None = None
         self._notes = recall(self.state, self._kept, real_time())
         self.panel.recall(self._kept.alarms, real_time(), self._kept.diagnosis)
         self.ledger.recall(self._kept.ledger)
@@ -214,9 +218,12 @@ class Runner:
     def _post(self, now: Moment) -> None:
         cycle = self._now or now
         self.board.alarms, self.board.all_alarms = self.panel.standing, self.panel.all
-        self.board.latest = snapshot(
+        self.board.latest = latest = snapshot(
             self.state, self.ledger, self._image, cycle, self._taken_at, self._cycles
         )
+        if self.state.planning and latest.planning and latest.planning != self._planning:
+            self._planning = latest.planning
+            self._prospect = prospect(self.board.station, self.state.planning, latest.planning)
 
     def _occurrences(self, now: Moment) -> list[Event]:
         events, self._notes = self._notes, []
@@ -230,7 +237,8 @@ class Runner:
     def _publish(
         self, image: Image, events: list[Event], now: Moment, audit: Sequence[AuditEntry] = ()
     ) -> Report:
-        report = Report(now.utc, image, events, self.panel.standing, self.panel.changes(), audit)
+        alarms, changes = self.panel.standing, self.panel.changes()
+        report = Report(now.utc, image, events, alarms, changes, audit, self._prospect)
         if events:
             self.board.post(events)
         for event in events:
@@ -260,4 +268,7 @@ class Runner:
         text = f"{self.board.failure}. No more commands or heartbeats are sent until a restart."
         self.panel.fail(text, now)
         self.board.alarms, self.board.all_alarms = self.panel.standing, self.panel.all
+        if self._prospect:
+            void = dict.fromkeys(self._prospect.signals, ())
+            self._prospect = Prospect(PlanStatus.SUSPENDED, "the cycle has failed", (), void)
         self._publish({}, [Event(now.utc, name, "crash", text)], now)

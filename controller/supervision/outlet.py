@@ -8,6 +8,18 @@ from controller.supervision.alarms import Alarm, AlarmChange, Trouble
 from controller.supervision.commands import AuditEntry
 
 
+class Prospect(NamedTuple):
+    """How planning stands, and what the plan foresees. With no plan there are no edges."""
+
+    status: str
+    why_not: str
+    edges: Sequence[float]  # UTC s
+    signals: Mapping[str, Sequence[float]]  # a value for each step, or of a level for each edge
+    misses: str = ""
+    energy: float | None = None
+    cost: float | None = None
+
+
 class Report(NamedTuple):
     """What a cycle leaves, or a command between cycles. Nothing in it is changed afterwards."""
 
@@ -17,6 +29,7 @@ class Report(NamedTuple):
     alarms: Sequence[Alarm] = ()  # all that are not normal
     alarm_changes: Sequence[AlarmChange] = ()
     audit: Sequence[AuditEntry] = ()
+    prospect: Prospect | None = None  # of a station that plans; the same object until it changes
 
 
 class Outlet(Protocol):

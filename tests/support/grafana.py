@@ -22,18 +22,23 @@ def by_kind(boards):
 
 
 class Viewer:
-    """Somebody who looks at one dashboard, over a range in ms since 1970."""
+    """Somebody who looks at one dashboard, over a range in ms since 1970.
+
+    It is `now` at the end of the range, unless a test says otherwise.
+    """
 
     def __init__(self, influxd, board, start, end, interval="1m"):
         self.influxd, self.board = influxd, board
         self.start, self.end, self.interval = round(start), round(end), interval
+        self.now = None
         self.variables = {v["name"]: v for v in board["templating"]["list"]}
 
     def ask(self, query, start=None, interval=None):
         """The series that InfluxDB gives, once the page and then the server have expanded it."""
         query = VARIABLE.sub(self._expanded, query)
-        span = f"time >= {start or self.start}ms and time <= {self.end}ms"
-        query = query.replace("$timeFilter", span)
+        now = self.now or self.end
+        span = f"time >= {start or self.start}ms and time <= {now if start else self.end}ms"
+        query = query.replace("$timeFilter", span).replace("now()", f"{now}ms")
         query = re.sub(r"\$(__)?interval", interval or self.interval, query)
         asked = {"q": query, "db": "pumphouse", "epoch": "ms"}
         answer = self.influxd.http.get("/query", params=asked)
@@ -44,7 +49,8 @@ class Viewer:
 
     def results(self, panel):
         """The series of each query."""
-        start = self.end - 1000 * int(panel["timeFrom"][:-1]) if "timeFrom" in panel else None
+        now = self.now or self.end
+        start = now - 1000 * int(panel["timeFrom"][:-1]) if "timeFrom" in panel else None
         return [self.ask(target["query"], start) for target in panel.get("targets", [])]
 
     def lines(self, panel):

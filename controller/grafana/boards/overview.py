@@ -50,8 +50,12 @@ def _group(s: Subject, group: Group) -> Iterator[Row]:
         present.insert(0, figure(held, value.unit, value.latest(), limits=limits))
         if held in s.measured:
             present.insert(1, word("Its value is", SOURCE_OF_VALUE, value.quality("Quality")))
+        planned = []
+        if group.name in s.planned:  # on the plan, the level leaves its setpoint
+            planned = [s.signal(f"{held.rpartition('.')[0]}.planned_level").trend("Planned")]
         holding = trend(
             *(held, value.unit, value.trend("Mean"), setpoint, low, high),
+            *planned,
             limits=limits,
             lines={setpoint: "dashed", low: "faint", high: "faint"},
         )

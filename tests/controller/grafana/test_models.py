@@ -46,6 +46,7 @@ def sets(tmp_path_factory):
     documents = {
         "lift": grafana_stations.lift(),
         "mixed": grafana_stations.mixed(),
+        "planned": grafana_stations.planned(folder),
         "series": stations.two_stage(),
         "many": stations.wet_well(count=8),
         "no control": bare,
@@ -111,8 +112,9 @@ def test_panels_fill_the_grid_without_overlap(sets):
 
 
 def test_uids_are_valid_and_only_the_fleet_is_shared(sets):
-    for boards in sets.values():
-        assert len(boards) == 7
+    for name, boards in sets.items():
+        assert len(boards.keys() - {"plan"}) == 7
+        assert ("plan" in boards) == (name in ("reservoir", "planned"))
         assert boards["fleet"] == sets["booster"]["fleet"]
         assert all(re.fullmatch(r"[a-z0-9-]{1,40}", board["uid"]) for board in boards.values())
     alike = "a b", "a-b", "A b", "水", "火", "x" * 63 + "1", "x" * 63 + "2"
@@ -149,7 +151,7 @@ def test_no_name_becomes_a_variable_or_markup(sets):
 
 
 def test_queries_keep_to_the_functions_that_influxdb_3_has(sets):
-    shared = {"count", "last", "max", "mean", "min", "sum", "time", "fill", "tz"}
+    shared = {"count", "last", "max", "mean", "min", "sum", "time", "fill", "tz", "now"}
     shared |= {"non_negative_difference", "non_negative_derivative"}
     for panel in (panel for board in everything(sets) for panel in panels(board)):
         for query in (target["query"] for target in panel.get("targets", [])):
