@@ -45,8 +45,9 @@ class Inlets:
             held = {tank: [*filter(self._at_limit, feeds)] for tank, feeds in throttled.items()}
             self._throttled = {tank: feeds for tank, feeds in held.items() if feeds}
         finally:
-            while self._bounds:
-                branch, (branch.low, branch.high) = self._bounds.popitem()
+            for branch, (low, high) in self._bounds.items():
+                branch.low, branch.high = low, high
+            self._bounds.clear()
 
     def _inflow(self, feed: _Feed) -> float:
         return max(self._links[feed[0]].flow * feed[1], 0.0)

@@ -53,7 +53,8 @@ def toolkit() -> Any:
 
 def read_text(path: Path) -> str:
     r"""The text of an input file, with "\n" between its lines."""
-    return decode(read_bytes(path, _MOST_BYTES), printable(str(path)), guess=True)
+    text = decode(read_bytes(path, _MOST_BYTES), printable(str(path)), guess=True)
+    return text.replace("\u00a0", " ")  # EPANET would take no-break spaces for part of an id
 
 
 def rows(text: str) -> Iterator[Row]:

@@ -284,6 +284,9 @@ def test_a_fit_is_told_what_its_equations_lack(load):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_files_as_people_save_them(load, tmp_path, encoding):
     text = TOWN.replace("tower", "château").replace("[PIPES]", "[pipes] ;" + "é " * 900)
+    text = text.replace(
+        "main head town 900 250 120 2", "main head town 900 250 120 2".replace(" ", "\xa0")
+    )
     path = tmp_path / "réseau 水.inp"
     path.write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert station_on(path, tmp_path).network == load(TOWN.replace("tower", "château")).network
