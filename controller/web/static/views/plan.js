@@ -111,8 +111,9 @@ function charts(station, plan) {
     points: POINTS,
   };
   const past = reading(`plan's past ${station.id}`, stationPath("trends", query));
+  const title = plan.price ? "Prices and levels" : "Levels and flows";
   return panel(
-    plan.obstacle ? "The best plan that was found, which is not followed" : "Prices and levels",
+    plan.obstacle ? "The best plan that was found, which is not followed" : title,
     {},
     past.error && h("p.caution", `The past cannot be shown. ${past.error}`),
     planCharts(station, plan, past.data, { start: now - PAST, now }),
