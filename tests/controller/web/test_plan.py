@@ -41,7 +41,8 @@ def test_a_plan_in_charge_adds_up_and_takes_the_place_of_the_setpoint(rig, tmp_p
     assert signals["fill.on_plan"].value == 1
     assert signals["fill.planned_flow"].value == fill.flow[0]
     assert signals[f"{WELL}.planned_level"].value == group.planned_level
-    assert group.planned_level == pytest.approx(3 + net[0] / 3, abs=0.02)
+    began = board.station.network.tanks[WELL].initial_level
+    assert group.planned_level == pytest.approx(began + net[0] / 3, abs=0.02)
     assert 1 < group.band.low < tank.range.low < 2 < 5 < tank.range.high < group.band.high
     board.failure = "It has crashed"
     assert (plan(board).status, plan(board).why_not) == ("suspended", "the cycle has failed")
