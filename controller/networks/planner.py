@@ -20,12 +20,13 @@ from controller.networks.rules import Rules, days
 from controller.networks.sketch import Sketch
 from controller.networks.tariff import Tariff
 from controller.station.inp.project import toolkit
-from twin.planning.schedule.problem import Floats, Peak, Problem, Unit
+from twin.planning.schedule.problem import Floats, Limit, Peak, Problem, Unit
 from twin.planning.schedule.search import cheapest
 
 # Work is the number of links times the number of hydraulic solutions.
 _WORK = 5e6  # of a search over all pumps at once
-_MOST_WORK = 1.5e8  # in all
+_MOST_WORK = 1e8  # in all
+_ARITHMETIC = 300  # that a sketch and a guide are worth, for a step, an option and a tank
 _TOGETHER, _IN_A_BLOCK = 32, 12  # options
 _WIDTHS = 24, 4000  # of a search over all pumps
 _BLOCK_WIDTHS = 4, 24
@@ -53,9 +54,11 @@ def plan_network(
     """The cheapest schedule found within the rules, or else the one that breaks them least."""
     with hydraulics(text, model, tariff, rules) as plant:
         planner = _Planner(text, plant, effort)
-        with suppress(OutOfWorkError):
+        try:
             planner.search()
-        return Plan(planner.result(), plant.work > plant.most_work)
+        except OutOfWorkError:
+            return Plan(planner.result(), True)
+        return Plan(planner.result(), False)
 
 
 class _Planner:
@@ -75,26 +78,42 @@ class _Planner:
         together = option_count(self._model, self._kinds) <= _TOGETHER or len(self._kinds) == 1
         if together:
             for more, severity in ((1, 1), (2, 10), (4, 100)):
-                work = more * self._effort * _WORK
-                self._improve(self._kinds, work, _WIDTHS, severity * _SEVERITY)
+                work, limits = more * _WORK, limits_of(self._plant, severity * _SEVERITY)
+                self._consider(self._searched(self._kinds, work, _WIDTHS, limits))
                 if self._sound:
                     break
         if len(self._kinds) > 1 and not (together and len(self._model.tanks) <= 3 and self._sound):
+            effects = self._effects()
+            self._cascade(effects)
             idle = 0
-            for blocks in self._rounds():
-                work = self._effort * _MOST_WORK / (_ROUNDS * len(blocks))
-                before = self._best
+            for blocks in self._rounds(effects):
+                before, work = self._best, _MOST_WORK / (_ROUNDS * len(blocks))
+                limits = limits_of(self._plant, _SEVERITY * (1 + 4 * idle))
                 for kinds in blocks:
-                    self._improve(kinds, work, _BLOCK_WIDTHS, _SEVERITY * (1 + 4 * idle))
+                    self._consider(self._searched(kinds, work, _BLOCK_WIDTHS, limits))
                 was, now = (t.broken if before.broken else t.cost for t in (before, self._best))
                 idle = 0 if was - now > 1e-3 * abs(was) else idle + 1
                 if idle == (2 if self._sound else 3):
                     break
 
-    def _rounds(self) -> Iterator[list[list[Kind]]]:
+    def _cascade(self, effects: Floats) -> None:
+        """From the top zone down, each kind minds only the tanks that it fills."""
+        before, tanks = self._best, self._model.tanks
+        tops = np.array([tank.floor + tank.high for tank in tanks])
+        fills = effects > 0.05
+        heights = np.where(fills, tops, -np.inf).max(axis=1, initial=-np.inf)
+        work = _MOST_WORK / (_ROUNDS * len(self._kinds))
+        try:
+            for k in np.argsort(-heights, kind="stable").tolist():
+                limits = limits_of(self._plant, _SEVERITY, ignored=np.flatnonzero(~fills[k]))
+                self._best = self._searched([self._kinds[k]], work, _BLOCK_WIDTHS, limits)
+        finally:
+            found, self._best = self._best, before
+            self._consider(found)
+
+    def _rounds(self, effects: Floats) -> Iterator[list[list[Kind]]]:
         """Each kind alone, and then with one or another of those that move the same tanks."""
         yield [[kind] for kind in self._kinds]
-        effects = self._effects()
         closeness = np.abs(effects) @ np.abs(effects).T
         for turn in range(_ROUNDS - 1):
             blocks = set()
@@ -119,19 +138,20 @@ class _Planner:
         moved *= [tank.area * (tank.high - tank.low) for tank in model.tanks]
         return np.asarray(moved / np.maximum(np.linalg.norm(moved, axis=1, keepdims=True), 1e-9))
 
-    def _improve(
-        self, kinds: Sequence[Kind], work: float, widths: tuple[int, int], severity: float
-    ) -> None:
+    def _searched(
+        self, kinds: Sequence[Kind], work: float, widths: tuple[int, int], limits: Sequence[Limit]
+    ) -> _Trial:
         plant, model, most = self._plant, self._model, self._plant.rules.max_starts
-        block = Block(plant, kinds, self._best.speeds, limits_of(plant, severity))
+        block = Block(plant, kinds, self._best.speeds, limits)
         steps, options = model.times.steps, len(block.counts)
-        trials = work / (plant.step_work * steps)  # in each step
+        trials = self._effort * work / (plant.step_work * steps)  # in each step
         axes = max(min(len(model.tanks), 3 if widths == _WIDTHS else len(kinds) + 1, 3), 1)
         fitting = (s[:axes] for s in _SAMPLES if math.prod(s[:axes]) * options <= 0.6 * trials)
         samples = next(fitting, _SAMPLES[-2][:axes])
         width = int(np.clip((trials - math.prod(samples) * options) / 1.3, *widths))
-        room = _GUIDE / (steps * options) / (1 if widths == _WIDTHS else 4)
+        room = _GUIDE / (steps * options) / (1 if widths == _WIDTHS else 10)
         sketch = Sketch(block, samples, _knots(axes, room))
+        plant.work += _ARITHMETIC * steps * options * (4 + len(model.tanks))
         day_of = days(model)
         problem = Problem(
             plant=block,
@@ -146,7 +166,7 @@ class _Planner:
             ring=True,
         )
         schedule = cheapest(problem, width)
-        self._consider(self._tried(block.speeds(schedule.options, schedule.on)))
+        return self._tried(block.speeds(schedule.options, schedule.on))
 
     def _tried(self, speeds: Floats) -> _Trial:
         states, broken, cost, peak = self._plant.start[None], 0.0, 0.0, 0.0
@@ -161,10 +181,12 @@ class _Planner:
         if trial[:2] > self._best[:2]:
             return
         self._best = trial
+        if trial.broken:
+            return
         run = self._replayed(trial.speeds)
         if not run.breaches:
             self._sound = run if not self._sound or run.cost < self._sound.cost else self._sound
-        elif not trial.broken:
+        else:
             # Steps that are solved apart differ a little from a whole run.
             while not self._best.broken and self._plant.reserve < _MOST_RESERVE:
                 self._plant.reserve *= 4

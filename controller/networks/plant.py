@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -34,8 +34,11 @@ def option_count(model: Model, kinds: Sequence[Kind]) -> int:
     return math.prod(len(choices(model, kind)) for kind in kinds)
 
 
-def limits_of(hydraulics: Hydraulics, severity: float) -> list[Limit]:
-    """In the order of the excesses. A metre short costs `severity` times a metre of dear water."""
+def limits_of(hydraulics: Hydraulics, severity: float, ignored: Iterable[int] = ()) -> list[Limit]:
+    """In the order of the excesses. A metre short costs `severity` times a metre of dear water.
+
+    The limits of the `ignored` tanks cost nothing.
+    """
     model, tariff = hydraulics.model, hydraulics.tariff
     spans = itertools.pairwise(model.times.edges)
     price = max(abs(price) for span in spans for price in tariff.prices(*span))
@@ -45,6 +48,8 @@ def limits_of(hydraulics: Hydraulics, severity: float) -> list[Limit]:
         for t in model.tanks
     ]
     every = sum(metres) or 1e4 * price
+    for tank_place in ignored:
+        metres[tank_place] = 0.0
     return [
         *(
             Limit(f"the {end} level of tank {tank.name}", True, metre)

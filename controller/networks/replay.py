@@ -15,6 +15,7 @@ from controller.networks.tariff import Tariff
 from controller.station.inp.project import toolkit
 from twin.planning.schedule.problem import Floats
 
+_EVENTS = 2000
 TOUCH = 2e-4  # m. EPANET takes a tank as full or empty within 0.0005 ft.
 
 
@@ -71,6 +72,9 @@ def replay(
                 head = en.getnodevalue(project, tank.index, en.HEAD) * model.length
                 levels[tank.name].append(head - tank.floor)
             if time >= duration or not watch.solve(time):
+                break
+            # A tank at a limit can make EPANET creep on a second at a time.
+            if len(times) % _EVENTS == 0 and _tank_breaches(model, times, levels):
                 break
             powers = [en.getlinkvalue(project, pump.index, en.ENERGY) for pump in model.pumps]
             if not (step := en.nextH(project)):

@@ -163,7 +163,10 @@ def _disarm(rule: Sequence[Row], lines: dict[int, str], pumps: set[str]) -> None
             branches[key] = actions = [row]
         elif key.startswith("AND") and branches:
             actions.append(row)
-    kept = {key: [r for r in found if r.words[2] not in pumps] for key, found in branches.items()}
+    kept = {
+        key: [r for r in found if r.words[2] not in pumps or r.words[-1].upper() == "ACTIVE"]
+        for key, found in branches.items()
+    }
     gone = [row for key, found in branches.items() for row in found if row not in kept[key]]
     for row in gone if any(kept.values()) else rule:
         lines[row.line] = _MARK + lines[row.line]

@@ -14,7 +14,7 @@ from controller.networks.plant import Block, outcome_of
 from twin.planning.schedule.grid import corners, points
 from twin.planning.schedule.problem import Floats, Outcome, Whole
 
-_CLOUD = 400  # states that stand for all that can be reached
+_CLOUD = 1600  # states times options, which stand for all that can be reached
 _LEAST_SHARE = 0.1  # of them go on, even if they break limits
 _PADDING = 0.02  # of a tank's range, round the states
 
@@ -101,4 +101,4 @@ class Sketch:
         """Evenly spread, or a random walk would seldom reach the edges."""
         cells = np.floor(self._frames[-1].places(cloud) * [30, 6, 3][: len(self.knots)])
         firsts = np.unique(cells @ 100.0 ** np.arange(len(self.knots)), return_index=True)[1]
-        return cloud[np.sort(firsts)[:_CLOUD]]
+        return cloud[np.sort(firsts)[: max(_CLOUD // self._count, 50)]]

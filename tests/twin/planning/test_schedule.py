@@ -2,6 +2,7 @@
 
 import itertools
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from twin.planning.schedule.problem import (
     Visit,
 )
 from twin.planning.schedule.search import cheapest
+from twin.planning.schedule.timers import Timers
 
 STEPS, TOP, START = 7, 10.0, 5.0
 FLOWS = 1.0, 2.3  # of a small pump and a large one
@@ -121,3 +123,20 @@ def test_timers_that_leave_no_option_are_reported():
     problem = problem_of(Tower(0), {"on": True, "held": 3})
     with pytest.raises(NoScheduleError):
         cheapest(Problem(**{**vars(problem), "counts": COUNTS[:2]}))
+
+
+def test_equal_machines_share_out_any_counts_that_one_start_each_can_give():
+    """Each of the three runs once round a ring, or not at all, or throughout."""
+    steps, counts = 5, np.arange(4)[:, None]
+    rows = np.array(list(itertools.product((0, 1), repeat=steps)))
+    once = rows[(rows > np.roll(rows, 1, axis=1)).sum(axis=1) <= 1]
+    possible = {tuple(sum(three)) for three in itertools.combinations_with_replacement(once, 3)}
+    problem = problem_of(Tower(0), ring=True)
+    units = [Unit(kind=0, max_starts=1)] * 3
+    timers = Timers(replace(problem, units=units, counts=counts, durations=np.ones(steps)))
+    fleet, paths = timers.first(), [()]
+    for step in range(steps):
+        states, options = np.nonzero(timers.reachable(step, fleet))
+        fleet = timers.switched(step, fleet.rows(states), options)
+        paths = [(*paths[state], option) for state, option in zip(states, options, strict=True)]
+    assert set(paths) == possible

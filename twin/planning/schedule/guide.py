@@ -119,6 +119,14 @@ class Guide:
             total += weight * values[made, point, options, left]
         return total
 
+    def at_best(
+        self, step: int, volumes: Floats, options: Whole, made: Whole, left: Whole
+    ) -> Floats:
+        """The same, from the best corner of each cell: no limit's price is smeared into it."""
+        found = corners(self.problem.knots, volumes)
+        values = [self.values[step][made, point, options, left] for point, _ in found]
+        return np.asarray(np.min(values, axis=0), np.float64)
+
 
 def guides(problem: Problem) -> list[Guide]:
     """A peak is paid once, which no single step can weigh. So each guide aims at a height.

@@ -10,6 +10,8 @@ import numpy as np
 from twin.planning.schedule.problem import Problem, Whole
 from twin.planning.schedule.timers import Fleet, allowances, counts_switches
 
+_MOST = 200
+
 
 class Rations:
     """A pool for each kind if that makes at most `room` rations, or else one pool, or else none."""
@@ -21,7 +23,7 @@ class Rations:
         choices: list[list[list[int]]] = [[[kind] for kind in limited], [limited], []]
         for pools in choices:
             sizes = [int(self._most[np.isin(kinds, pool)].sum()) + 1 for pool in pools]
-            if math.prod(sizes) <= room:
+            if math.prod(sizes) <= min(room, _MOST):
                 break
         self.count = math.prod(sizes)
         self._kinds, self._counts, self._switches = kinds, problem.counts, counts_switches(problem)

@@ -4,7 +4,7 @@ Each state in the beam is exact: the plant's own volumes, and every machine's ti
 States are ranked by their cost so far plus the guide's cost to go.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -28,6 +28,8 @@ from twin.planning.schedule.timers import Fleet, Timers
 _FINE, _COARSE = 400, 24  # cells across a tank's knots
 _FINE_PER_STATE = 6  # a wide beam has room to tell closer volumes apart
 _TRIALS = 1.3  # times the width go to the plant, if there is a sketch to choose them
+_WIDE = 128  # a beam so wide has room for moves that only a hopeful estimate favours
+_DOUBT = 2  # times the rank that such a move has by that estimate
 _SHORTLIST = 4  # times the width
 _FIRST_SHARE = 0.5  # of the beam goes by rank alone, and the rest to states unlike those
 
@@ -131,19 +133,26 @@ class _Search:
         places, sketched = outcome.volumes, problem.plant is problem.sketch
         if problem.sketch and not sketched:
             places = problem.sketch.places(step + 1, places)
-        score = np.full(len(cost), np.inf)
-        for guide in self.guides:
-            left = guide.rations.left(step, beam.fleet, parents, options)
-            to_go = guide.to_go(step + 1, places, options, made, left)
-            if problem.peak and step + 1 < len(problem.durations):
-                to_go += problem.peak.price * np.maximum(guide.ceiling - peak, 0.0)
-            score = np.minimum(score, to_go)
         if problem.peak:
             cost += problem.peak.price * (peak - beam.peak[parents])
-        # A sketch is not sure enough of a breach to rule a move out.
-        order = np.lexsort((score + cost, (beam.broken[parents] if sketched else broken) > 0))
+
+        def ordered(estimate: Callable[..., Floats]) -> Whole:
+            score = np.full(len(cost), np.inf)
+            for guide in self.guides:
+                left = guide.rations.left(step, beam.fleet, parents, options)
+                to_go = estimate(guide, step + 1, places, options, made, left)
+                if problem.peak and step + 1 < len(problem.durations):
+                    to_go += problem.peak.price * np.maximum(guide.ceiling - peak, 0.0)
+                score = np.minimum(score, to_go)
+            # A sketch is not sure enough of a breach to rule a move out.
+            return np.lexsort((score + cost, (beam.broken[parents] if sketched else broken) > 0))
+
+        order = ordered(Guide.to_go)
+        if self.width >= _WIDE:
+            # The guide smears a limit's price over a cell, which hides moves that just keep it.
+            ranks = np.minimum(np.argsort(order), _DOUBT * np.argsort(ordered(Guide.at_best)) + 0.5)
+            order = np.argsort(ranks, kind="stable")
         knots = self.guides[0].problem.knots
-        # The guide smears a limit's price over a cell of its grid. Variety makes up for that.
         coarse = [max(_COARSE, self.width // 3), *(1 + len(axis) // 4 for axis in knots[1:])]
         kinds = _cells(knots, places, coarse) * 64 + made
         if self.timers.limited:
