@@ -29,7 +29,7 @@ plant:
     header: {elevation: 100 m}
     town: {elevation: 112 m, demand: 170 m3/h, pattern: town-day}
   tanks:
-    hilltop: {elevation: 155 m, diameter: 28 m, height: 6 m, min_level: 1 m, max_level: 5.8 m, level: 3 m}
+    hilltop: {elevation: 155 m, diameter: 28 m, height: 6 m, min_level: 1 m, max_level: 5.8 m, level: 3.5 m}
   pipes:
     main: {from: header, to: town, length: 2400 m, diameter: 350 mm, hazen_williams: 125, minor_loss: 6}
     riser: {from: town, to: hilltop, length: 900 m, diameter: 350 mm, hazen_williams: 125}

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.calibration.basis import basis, changes
+from controller.calibration.basis import basis, beyond_fitting, changes
 from controller.calibration.file import PUMP_FACTORS, Stored, calibration_text, corrections
 from controller.calibration.findings import Finding, findings
 from controller.errors import InputError
@@ -168,6 +168,11 @@ def check_size(station: Station, name: str) -> None:
         raise InputError(
             f"{name}: `calibrate` takes at most {MAX_LINKS} pumps, pipes and valves. Join pipes, "
             "or leave out those far from the pumps."
+        )
+    if beyond := beyond_fitting(sheet):
+        raise InputError(
+            f"{name}: `calibrate` cannot fit a plant with {beyond}. Calibrate on the station's own "
+            "pipework, without them."
         )
 
 

@@ -164,6 +164,8 @@ def _why_none(g: GroupState) -> str:
         return f"Pumphouse could use no machine: {causes}."
     if g.cascade:
         return "Pumphouse would run the plain cascade here, and expects no saving from it."
+    if g.course:
+        return "Pumphouse would follow its plan, whose saving shows only over whole days."
     if g.filling_since is not None:
         return "Pumphouse would fill the main gently with one machine."
     return ""

@@ -40,6 +40,8 @@ def standing(g: GroupState) -> str:
     value, setpoint = g.readings.value, g.readings.setpoint
     if value is None:
         return f"{g.group.hold} is bad"
+    if g.planned_level is not None:
+        return f"{g.group.hold} is {held(g, value)} (planned {held(g, g.planned_level)})"
     if held(g, value) == held(g, setpoint):
         return f"{g.group.hold} is {_about(g)}{held(g, value)}"
     side = "under" if value < setpoint else "over"

@@ -52,6 +52,7 @@ class TwinPlant:
         ]
         if settings.max_power:
             hard.append(f"the cap of {show(station, 'power', settings.max_power)} on power")
+        self.caps = tuple(hard)
         for word, pressures in ("least", settings.min_pressures), ("most", settings.max_pressures):
             hard += [
                 f"at {word} {show(station, 'pressure', p)} at {n}" for n, p in pressures.items()

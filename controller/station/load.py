@@ -76,7 +76,7 @@ def _build(entry: StationEntry, name: str, top: Place, context: Context) -> Stat
         {n: build_series(e, top / "series" / n, context) for n, e in entry.series.items()},
     )
     plant = build_plant(entry.plant, models, variations, top / "plant", context)
-    for group in entry.control.keys() & entry.plant.pumps.keys():
+    for group in entry.control.keys() & set(plant.names("pump")):
         if entry.control[group].machines != [group]:
             (top / "control" / group).refuse(
                 "a pump has this name too, so their signals would clash. Rename the group."
@@ -98,11 +98,11 @@ def _build(entry: StationEntry, name: str, top: Place, context: Context) -> Stat
         simulation=build_simulation(entry.simulation, plant, top / "simulation"),
     )
     money = {"currency": station.tariff.currency} if station.tariff else {}
+    station = replace(station, plan=build_plan(entry.plan, station, top / "plan", context))
     return replace(
         station,
         alarms=build_alarms(entry.alarms, station, plant, top / "alarms", context),
         mqtt=build_mqtt(entry.mqtt, station, top / "mqtt", context),
-        plan=build_plan(entry.plan, station, top / "plan", context),
         units=display_units(entry.units, context.units) | money,  # last, when all have been seen
         files=frozenset(context.files),
     )

@@ -23,18 +23,21 @@ class LoadBook:
     _drawn: float = 0.0  # m3 in the open step,
     _seen: float = 0.0  # over so many s
     _volume: float | None = None  # smoothed
+    _gain: float = 0.0  # the share of a steady load that the filter shows so far
 
     def add(self, utc: float, elapsed: float, volume: float | None, pumped: float) -> None:
         """One cycle. `volume` is None if it, or what is pumped, is not known."""
         self._turn_to(math.floor(utc / self.step))
         if volume is None or self._volume is None:
-            self._volume = volume
+            self._volume, self._gain = volume, 0.0
             return
         # What is pumped moves the smoothed volume at once, so only the load passes the filter.
         foreseen = self._volume + pumped * elapsed
-        drawn = (foreseen - volume) * elapsed / (_LAG * self.step + elapsed)
+        share = elapsed / (_LAG * self.step + elapsed)
+        drawn = (foreseen - volume) * share
         self._volume, self._drawn = foreseen - drawn, self._drawn + drawn
-        self._seen += elapsed
+        self._gain += (1 - self._gain) * share
+        self._seen += elapsed * self._gain
 
     def break_off(self) -> None:
         self._volume = None
@@ -68,7 +71,11 @@ class LoadBook:
     @property
     def volume(self) -> float | None:
         """With little noise, and the filter's lag made good."""
-        return None if self._volume is None else self._volume - self.draw * _LAG * self.step
+        return (
+            None
+            if self._volume is None
+            else self._volume - self.draw * self._gain * _LAG * self.step
+        )
 
     def now(self) -> LoadNow:
         """A step that is all but over counts as history."""

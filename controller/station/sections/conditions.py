@@ -54,6 +54,8 @@ def known_signals(station: Station) -> list[str]:
         if quantity == "level" and pumps:
             filled = any(held in network.zone(link.end, 1) for link in pumps)
             signals.append(f"{held}.{'demand' if filled else 'inflow'}")
+        if station.plan and name in station.plan.groups:
+            signals += [f"{name}.on_plan", f"{name}.planned_flow", f"{held}.planned_level"]
     return list(dict.fromkeys(signals))
 
 
