@@ -3,7 +3,7 @@
     python -m benchmarks.anytown DATA [--variants]
 
 DATA/networks holds anytown.inp and van_zyl.inp. With --variants, Anytown is also planned on other
-tariffs and demands, and set against a search with ten times the work.
+tariffs and demands, and set against a search with four times the work.
 """
 
 import argparse
@@ -68,7 +68,7 @@ def wider(path: Path, starts: int) -> float:
     with opened(path) as project:
         model = read_model(project, path.name)
     rules = Rules(starts, PRESSURES)
-    run = plan_network(read_text(path), model, own_tariff(model), rules, effort=10).replay
+    run = plan_network(read_text(path), model, own_tariff(model), rules, effort=4).replay
     return math.inf if run.breaches else run.cost
 
 

@@ -24,7 +24,7 @@ from twin.planning.schedule.problem import Floats, Limit, Peak, Problem, Unit
 from twin.planning.schedule.search import cheapest
 
 # Work is the number of links times the number of hydraulic solutions.
-_WORK = 5e6  # of a search over all pumps at once
+_WORK = 7.5e6  # of a search over all pumps at once
 _MOST_WORK = 1e8  # in all
 _ARITHMETIC = 300  # that a sketch and a guide are worth, for a step, an option and a tank
 _TOGETHER, _IN_A_BLOCK = 32, 12  # options

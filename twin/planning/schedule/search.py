@@ -27,7 +27,7 @@ from twin.planning.schedule.timers import Fleet, Timers
 
 _FINE, _COARSE = 400, 24  # cells across a tank's knots
 _FINE_PER_STATE = 6  # a wide beam has room to tell closer volumes apart
-_TRIALS = 1.3  # times the width go to the plant, if there is a sketch to choose them
+_TRIALS = 1.15  # times the width go to the plant, if there is a sketch to choose them
 _WIDE = 128  # a beam so wide has room for moves that only a hopeful estimate favours
 _DOUBT = 2  # times the rank that such a move has by that estimate
 _SHORTLIST = 4  # times the width
