@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,13 +15,21 @@ from controller.station.display import show
 from controller.station.model import Station
 from controller.station.planning import GroupPlan, PlanSettings
 from controller.station.storage import Zone
-from twin.planning.schedule.problem import Bound, Limit, Visit
+from twin.planning.schedule.problem import Bound, Commitment, Floats, Limit, Visit
 
 MOST_VISITS = 4
 VISIT_MARGIN = 0.003  # of a tank's range, by which a reading must pass a level to count
 _MOST_MARGIN = 0.15  # of the volume between the plan's levels, for the forecast's error
 _IN_GOOD_TIME = 3 * 3600.0  # s before midnight, so that a visit that fails can be tried again
 _SURE = 0.9  # of the load that excuses a day, which the low side of the forecast must reach
+
+
+class Reach(NamedTuple):
+    """What the planned machines can do against a zone's load."""
+
+    capacity: float  # the most that they may move
+    installed: float  # what they would give, each on its own
+    least: Floats  # what one of each kind gives at its slowest
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +42,7 @@ class TankGoals:
     name: str
     index: int  # among the problem's tanks
     levels: Range
-    capacity: float  # the most that the tank's group may pump
-    installed: float  # and what its machines would give, each on its own
+    fleet: Reach
     worth: float  # the cost of pumping 1 m3 at the dearest time
 
     def _asked(self) -> tuple[str, GroupPlan]:
@@ -50,7 +58,7 @@ class TankGoals:
         """By how much the tank may miss its course before the next plan can correct it."""
         load, room = self.horizon.loads.forecasts[self.zone.name], self._room()
         spread = float(np.max((load.high - load.low)[:2])) / 2
-        return min(spread * self.settings.step / len(self.zone.tanks), _MOST_MARGIN * room)
+        return min(2 * spread * self.settings.step / len(self.zone.tanks), _MOST_MARGIN * room)
 
     def _room(self) -> float:
         return self._volume(self.levels.high) - self._volume(self.levels.low)
@@ -65,9 +73,9 @@ class TankGoals:
         group, asked = self._asked()
         if (load := asked.design_load) is None:
             return 0.0
-        step, capacity = self.settings.step, self.capacity
+        step, capacity = self.settings.step, self.fleet.capacity
         ramp = step * capacity / (asked.max_flow_change or math.inf)
-        resting = min(max(2 * capacity - self.installed, 0.0), capacity)
+        resting = min(max(2 * capacity - self.fleet.installed, 0.0), capacity)
         late = capacity * (step + ramp / 2) + resting * self.station.groups[group].min_rest
         return load.volume + max(load.flow - capacity, 0.0) * load.lasts + late
 
@@ -121,10 +129,22 @@ class TankGoals:
             return Bound(Limit(name, False, price * self.worth), self.index, side, volumes)
 
         # A horizon that moves on is never reached, so to miss its level is no news.
-        yield at_end("", 4.0, 2 * doubt * finishing)
+        yield at_end("", 4.0, doubt * finishing)
         if finishing:
             text = f"{self.name}.level {'at most' if side > 0 else 'at least'} {self._level(level)}"
             yield at_end(f"{text} at the end", 20.0, 0.0)
+
+    def commitments(self) -> Iterator[Commitment]:
+        """A machine must be able to run its least time though the load should halve."""
+        group, side, least = self._asked()[0], self.zone.side, self.fleet.least
+        if group and least.any():
+            # Those that must run in any case are no reason against a start.
+            anyway = self.station.groups[group].min_running * least[least > 0].min()
+            mean = self.horizon.loads.forecasts[self.zone.name].mean
+            loads = np.maximum(np.minimum(mean, np.append(mean[1:], mean[-1])) / 2, anyway)
+            volume = self._volume(self.levels.high if side > 0 else self.levels.low)
+            share = len(self.zone.tanks)
+            yield Commitment(5 * self.worth, self.index, side, volume, least / share, loads / share)
 
     def visits(self) -> Iterator[Visit]:
         """For each day that ends within the plan."""

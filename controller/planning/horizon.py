@@ -51,8 +51,8 @@ def horizon_of(settings: PlanSettings, request: Request, edges: Floats, loads: L
     # Wear and smoothness are worth as much on a cheap day, so the past week's prices count too.
     week = tariff.over((request.start - _HOUR * np.arange(_WEEK, -1, -1)).tolist())
     past = [abs(price.value) for price in week if not price.guessed]
-    ahead = float(np.abs(prices) @ durations / durations.sum())
-    mean = max(ahead, sum(past) / max(len(past), 1)) or ASSUMED_TARIFF.price
+    total = float(np.abs(prices) @ durations + sum(past) * _HOUR)
+    mean = total / float(durations.sum() + len(past) * _HOUR) or ASSUMED_TARIFF.price
     return Horizon(
         edges=edges,
         durations=durations,

@@ -10,7 +10,7 @@ from controller.logic.plan.answer import Answer, Band, Failure, Plan
 from controller.logic.plan.clock import clock_time, day_of
 from controller.logic.plan.ranges import level_range
 from controller.logic.plan.request import Request
-from controller.planning.goals import MOST_VISITS, TankGoals
+from controller.planning.goals import MOST_VISITS, Reach, TankGoals
 from controller.planning.horizon import Horizon, edges_of, horizon_of
 from controller.planning.loads import loads_of
 from controller.planning.outside import Outside
@@ -34,7 +34,7 @@ from twin.planning.schedule.search import cheapest
 
 _KNOTS = {1: 72, 2: 14, 3: 6, 4: 4}  # for each tank, by their number
 WIDTH = 48
-_SMOOTHING = 1800.0  # s, while the flow has changed just as much as is allowed
+_SMOOTHING = 2700.0  # s, while the flow has changed just as much as is allowed
 _SAME_WEAKNESS, _SAME_HEAD = 0.003, 0.1  # for a table to serve again; the second in m
 
 
@@ -80,7 +80,7 @@ class Planner:
         goals = [
             TankGoals(
                 *(station, settings, request, horizon, zone, name, list(ranges).index(name)),
-                *(ranges[name], *_capacities(table, request, zone.side, found.index(zone)), worth),
+                *(ranges[name], _reach(table, zone.side, found.index(zone)), worth),
             )
             for zone in found
             for name in zone.tanks
@@ -102,6 +102,7 @@ class Planner:
             ],
             bounds=[bound for goal in goals for bound in goal.bounds()],
             visits=visits[:MOST_VISITS],
+            commitments=[] if self._study else [c for goal in goals for c in goal.commitments()],
             smoothing=list(self._smoothing(request, horizon, plant.specific_energy)),
             peak=_peak(request, edges),
             new_days=frozenset(
@@ -145,7 +146,7 @@ class Planner:
             asked = self._settings.groups[name]
             worth = asked.smoothing
             if asked.mean_flow_change:
-                worth = max(worth, _SMOOTHING * 4**now.roughness)
+                worth = max(worth, _SMOOTHING * 3**now.roughness)
             if worth or asked.max_flow_change:
                 steps = np.maximum(horizon.durations / self._settings.step, 1.0)
                 most = steps * (asked.max_flow_change or math.inf)
@@ -217,15 +218,15 @@ def _values(array: Floats) -> tuple[float, ...]:
     return tuple(array.tolist())
 
 
-def _capacities(table: Table, request: Request, side: int, zone: int) -> tuple[float, float]:
-    """The most that may be pumped for a zone, and what all its machines give one by one."""
+def _reach(table: Table, side: int, zone: int) -> Reach:
+    """As means over the table's levels and demands."""
     moved = (side * table.everywhere.pumped[:, zone]).reshape(-1, len(table.counts)).mean(axis=0)
-    installed = sum(
-        len(kind.machines) * float(moved[alone].max(initial=0.0))
-        for index, kind in enumerate(table.options.kinds)
-        for alone in [(table.counts.sum(axis=1) == 1) & (table.counts[:, index] == 1)]
-    )
-    return max(float(moved.max()), 0.0), installed
+    installed, least = 0.0, []
+    for index, kind in enumerate(table.options.kinds):
+        alone = moved[(table.counts.sum(axis=1) == 1) & (table.counts[:, index] == 1)].clip(0.0)
+        installed += len(kind.machines) * float(alone.max(initial=0.0))
+        least.append(alone.min() if len(alone) else 0.0)
+    return Reach(max(float(moved.max()), 0.0), installed, np.array(least))
 
 
 def _peak(request: Request, edges: Floats) -> Peak | None:

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-_AIM = 0.85  # of the allowance, so that the mean stays under it while a debt is paid off
-_MOST_CREDIT, _MOST_DEBT = 0.5, 2.0  # days of allowance
+_AIM = 0.9  # of the allowance, so that the mean stays under it while a debt is paid off
+_MOST_CREDIT, _MOST_DEBT = 1.0, 2.0  # days of allowance
 
 
 @dataclass(slots=True)

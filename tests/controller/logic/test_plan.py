@@ -195,7 +195,7 @@ def test_a_flow_that_changes_too_much_runs_up_a_debt_which_calm_pays_off():
     roughness = Roughness(step=HOUR, allowed=1.0)
     for hour in range(14):
         roughness.add(hour * HOUR, HOUR, 2.9 * (hour % 2))
-    assert roughness.debt == pytest.approx(12 * (2.9 - 0.85) / 24)
+    assert roughness.debt == pytest.approx(12 * (2.9 - 0.9) / 24)
     for hour in range(14, 80):
         roughness.add(hour * HOUR, HOUR, 2.9)
-    assert roughness.debt == -0.5
+    assert roughness.debt == -1

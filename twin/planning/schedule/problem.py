@@ -95,6 +95,20 @@ class Visit(NamedTuple):
     lateness: float
 
 
+class Commitment(NamedTuple):
+    """Machines that may not yet stop should not take a tank up (side 1) or down (-1) past a volume.
+
+    That is with each at its least flow, and the load at its least.
+    """
+
+    price: float  # of each m3 by which they would, in each step
+    tank: int
+    side: int
+    volume: float
+    flows: Floats  # of one machine of each kind
+    loads: Floats  # after each step
+
+
 class Smoothing(NamedTuple):
     """For one group's flow, from each step to the next."""
 
@@ -122,6 +136,7 @@ class Problem:
     knots: Sequence[Floats]  # for each tank, rising volumes that span its range
     bounds: Sequence[Bound] = ()
     visits: Sequence[Visit] = ()
+    commitments: Sequence[Commitment] = ()
     smoothing: Sequence[Smoothing] = ()
     peak: Peak | None = None
     new_days: frozenset[int] = field(default_factory=frozenset)  # steps that begin one

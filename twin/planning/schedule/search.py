@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.planning.schedule import costs
+from twin.planning.schedule.commitment import exposure
 from twin.planning.schedule.guide import Guide, guides
 from twin.planning.schedule.problem import (
     Breach,
@@ -128,6 +129,7 @@ class _Search:
         cost = beam.cost[parents] + charge.cost + costs.overdue(problem, step)[made]
         cost += self.timers.start_costs(beam.fleet)[parents, options]
         cost += costs.jumps(problem, step, beam.flows[parents], outcome.flows)
+        cost += exposure(problem, step, beam.fleet, parents, options, outcome.volumes)
         broken = beam.broken[parents] + charge.broken
 
         places, sketched = outcome.volumes, problem.plant is problem.sketch
