@@ -34,7 +34,6 @@ from twin.planning.schedule.search import cheapest
 
 _KNOTS = {1: 72, 2: 14, 3: 6, 4: 4}  # for each tank, by their number
 WIDTH = 48
-_SMOOTHING = 2700.0  # s, while the flow has changed just as much as is allowed
 _SAME_WEAKNESS, _SAME_HEAD = 0.003, 0.1  # for a table to serve again; the second in m
 
 
@@ -144,16 +143,13 @@ class Planner:
     ) -> Iterator[Smoothing]:
         for index, (name, now) in enumerate(request.groups.items()):
             asked = self._settings.groups[name]
-            worth = asked.smoothing
-            if asked.mean_flow_change:
-                worth = max(worth, _SMOOTHING * 3**now.roughness)
-            if worth or asked.max_flow_change:
+            if asked.smoothing or asked.max_flow_change:
                 steps = np.maximum(horizon.durations / self._settings.step, 1.0)
                 most = steps * (asked.max_flow_change or math.inf)
                 most[0] = most[0] if now.flow else math.inf  # from rest, one pump may be more
                 price = 30 * 3600 * specific * horizon.dear_price
                 limit = Limit(f"the largest change in the flow of {name}", False, price)
-                gentle = worth * specific * horizon.mean_price
+                gentle = asked.smoothing * specific * horizon.mean_price
                 yield Smoothing(index, now.flow, gentle, limit, most)
 
     def _worded(

@@ -36,7 +36,6 @@ class GroupPlan:
     turnover: float | None = None  # the share of the full tank that is exchanged each day
     max_flow: float | None = None
     max_flow_change: float | None = None  # from one step to the next
-    mean_flow_change: float | None = None  # likewise, over some days
     max_starts_per_day: int | None = None  # of each machine
     start_cost: float = 180.0  # s of the machine's running, at the mean price
     smoothing: float = 0.0  # s of pumping a change in flow, at the mean price

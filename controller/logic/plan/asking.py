@@ -62,9 +62,6 @@ def keep_books(state: State, p: Planning, levels: Mapping[str, float], tick: Tic
         known = seen and all(name in levels for name in zone.tanks)
         volume = sum(tanks[name].volume(levels[name]) for name in zone.tanks) if known else None
         p.books[zone.name].add(tick.utc, tick.elapsed, volume, _pumped(state, p, zone))
-    for g in groups if seen else ():
-        if roughness := p.roughness.get(g.group.name):
-            roughness.add(tick.utc, tick.elapsed, g.readings.raw_flow)
     if not p.today.midnights[0] <= tick.utc < p.today.midnights[1]:
         starts = {name: machine.starts for name, machine in state.machines.items()}
         clock = state.station.timezone
@@ -138,7 +135,7 @@ def _request(
     return Request(
         start=start,
         groups={
-            g.group.name: _group(g, p, p.today if today else None, tick.now + ahead)
+            g.group.name: _group(g, p.today if today else None, tick.now + ahead)
             for g in planned_groups(state, p)
         },
         levels=then,
@@ -152,7 +149,7 @@ def _request(
     )
 
 
-def _group(g: GroupState, p: Planning, today: Today | None, now: float) -> GroupNow:
+def _group(g: GroupState, today: Today | None, now: float) -> GroupNow:
     def machine(m: Machine) -> MachineNow:
         on = m in g.wanted or m.driven or (m.on and m.foreign)
         since = now - m.switched_at if m.phase in (Phase.RUNNING, Phase.STOPPED) else 0.0
@@ -174,7 +171,6 @@ def _group(g: GroupState, p: Planning, today: Today | None, now: float) -> Group
         machines={m.name: machine(m) for m in lineup.by_wear(g.machines)},
         weakness=g.readings.weakness,
         flow=g.readings.flow,
-        roughness=p.roughness[g.group.name].debt if g.group.name in p.roughness else 0.0,
         lowest_today=today.lowest.get(g.model.held) if today else None,
         highest_today=today.highest.get(g.model.held) if today else None,
     )

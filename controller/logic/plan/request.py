@@ -32,7 +32,6 @@ class GroupNow:
     machines: Mapping[str, MachineNow]  # in order of preference
     weakness: float = 1.0
     flow: float = 0.0
-    roughness: float = 0.0  # days of `mean_flow_change` by which its flow has changed too much
     lowest_today: float | None = None  # of its level
     highest_today: float | None = None
 

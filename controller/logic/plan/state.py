@@ -9,7 +9,6 @@ from controller.logic.plan.answer import Answer, Plan
 from controller.logic.plan.loads import LoadBook
 from controller.logic.plan.ranges import Range, level_range
 from controller.logic.plan.request import Finish, Request
-from controller.logic.plan.roughness import Roughness
 from controller.station.model import Station
 from controller.station.planning import PlanSettings
 from controller.station.storage import Zone, zones
@@ -48,7 +47,6 @@ class Planning:
     zones: list[Zone]
     ranges: Mapping[str, Range]
     books: Mapping[str, LoadBook]  # by zone
-    roughness: Mapping[str, Roughness]  # of groups with a `mean_flow_change`
     request: Request | None = None
     answer: Answer | None = None
     finish: Finish | None = None
@@ -89,9 +87,4 @@ def planning_of(station: Station, modelled: Collection[str]) -> Planning | None:
         found,
         {name: level_range(station, settings, name) for zone in found for name in zone.tanks},
         {zone.name: LoadBook(settings.step, zone.side) for zone in found},
-        {
-            name: Roughness(settings.step, allowed)
-            for name in groups
-            if (allowed := settings.groups[name].mean_flow_change)
-        },
     )

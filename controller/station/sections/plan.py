@@ -72,7 +72,6 @@ class GroupPlanEntry(Entry):
     )
     max_flow: _Flow | None = key("The most that the group may pump.")
     max_flow_change: _Flow | None = key("The largest change of flow from one step to the next.")
-    mean_flow_change: _Flow | None = key("What those changes should stay under on average.")
     max_starts_per_day: Annotated[int, whole(1, 100)] | None = key("For each machine.")
     start_cost: _Worth | None = key("What a start must save, as a time of the machine's running.")
     smoothing: _Worth | None = key("What a change of flow must save, as a time of pumping it.")

@@ -7,7 +7,6 @@ import pytest
 
 from controller.logic.memory import Memory, recall, remember
 from controller.logic.plan.answer import Failure
-from controller.logic.plan.roughness import Roughness
 from controller.signals import Moment
 from controller.station.model import Bill
 from tests.support.rig import MIDNIGHT, Rig, example
@@ -189,13 +188,3 @@ def test_the_history_of_the_load_is_right_and_outlasts_a_restart(tmp_path):
         history = fresh.state.planning.books["hilltop"].now().history
         assert (history.start, len(history.values)) == (MIDNIGHT, count)
         assert history.values[-1] * HOUR == pytest.approx(170 * 0.35, abs=15)
-
-
-def test_a_flow_that_changes_too_much_runs_up_a_debt_which_calm_pays_off():
-    roughness = Roughness(step=HOUR, allowed=1.0)
-    for hour in range(14):
-        roughness.add(hour * HOUR, HOUR, 2.9 * (hour % 2))
-    assert roughness.debt == pytest.approx(12 * (2.9 - 0.9) / 24)
-    for hour in range(14, 80):
-        roughness.add(hour * HOUR, HOUR, 2.9)
-    assert roughness.debt == -1
