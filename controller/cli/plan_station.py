@@ -53,7 +53,9 @@ def plan_station(
         utc = moment_option("--start", start, station.timezone)
     plan = study(station, settings, utc)
     if isinstance(plan, Failure):
-        warn(f"There is no plan: {plan.why}.")
+        warn(problem := f"There is no plan: {plan.why}.")
+        if as_json:
+            say_json({"station": station.name, "feasible": False, "problems": [problem]})
         raise typer.Exit(1)
     for note in _notes(station, plan):
         warn(note)

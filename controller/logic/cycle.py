@@ -150,6 +150,7 @@ def _follow(g: GroupState, state: State, active: bool, tick: Tick) -> list[Machi
 
 def _control(g: GroupState, state: State, lost: list[Machine], tick: Tick) -> None:
     active = g.active
+    caps.set_caps(g, state, tick)
     if g.call and not (active and not g.halted and any(machine.seen for machine in g.machines)):
         manual.end_call(g, manual.no_say(g) or "its machines cannot be seen", tick)
     if g.halted and active:

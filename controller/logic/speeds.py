@@ -66,12 +66,7 @@ def _speeds(g: GroupState, free: list[Machine], tick: Tick) -> list[float]:
         speeds = planned_speeds(g, g.course, free)
     else:
         speeds = _forward(g, free, tick) if feeds_forward(g) else _feedback(g, free, tick)
-    if g.caps:
-        speeds = capped_speeds(g, free, speeds)
-    if g.course or g.caps:
-        pairs = zip(free, speeds, strict=True)
-        speeds = [m.pump.drive.nearest(s) if m.pump.drive else s for m, s in pairs]
-    return speeds
+    return capped_speeds(g, free, speeds) if g.caps else speeds
 
 
 def feeds_forward(g: GroupState) -> bool:

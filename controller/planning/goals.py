@@ -17,7 +17,6 @@ from controller.station.planning import GroupPlan, PlanSettings
 from controller.station.storage import Zone
 from twin.planning.schedule.problem import Bound, Commitment, Floats, Limit, Visit
 
-MOST_VISITS = 4
 VISIT_MARGIN = 0.003  # of a tank's range, by which a reading must pass a level to count
 _MOST_MARGIN = 0.15  # of the volume between the plan's levels, for the forecast's error
 _IN_GOOD_TIME = 3 * 3600.0  # s before midnight, so that a visit that fails can be tried again
@@ -96,6 +95,8 @@ class TankGoals:
             (-1, levels.lowest, levels.low, tank.min_level),
             (1, levels.highest, levels.high, tank.max_level),
         ):
+            if side not in self.zone.ends:
+                continue
             word = "under" if side > 0 else "over"
             limit = Limit(f"{name}.level {word} {self._level(own)}", True, 60 * self.worth)
             yield Bound(limit, self.index, side, every * self._volume(last))
@@ -112,7 +113,8 @@ class TankGoals:
             yield Bound(
                 Limit(what.format(name), False, 10 * self.worth), self.index, side, every * edge
             )
-        yield from self._end(side, doubt)
+        if self.zone.held:
+            yield from self._end(side, doubt)
 
     def _end(self, side: int, doubt: float) -> Iterator[Bound]:
         finish, (group, asked), edges = self.request.finish, self._asked(), self.horizon.edges

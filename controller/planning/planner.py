@@ -10,7 +10,7 @@ from controller.logic.plan.answer import Answer, Band, Failure, Plan
 from controller.logic.plan.clock import clock_time, day_of
 from controller.logic.plan.ranges import level_range
 from controller.logic.plan.request import Request
-from controller.planning.goals import MOST_VISITS, Reach, TankGoals
+from controller.planning.goals import Reach, TankGoals
 from controller.planning.horizon import Horizon, edges_of, horizon_of
 from controller.planning.loads import loads_of
 from controller.planning.outside import Outside
@@ -18,7 +18,7 @@ from controller.planning.plant import TwinPlant
 from controller.planning.table import Table
 from controller.station.model import Station
 from controller.station.planning import PlanSettings
-from controller.station.storage import zones
+from controller.station.storage import MAX_VISITS, zones
 from twin.hydraulics.graph import NoSolutionError
 from twin.planning.schedule.problem import (
     Floats,
@@ -64,7 +64,7 @@ class Planner:
         settings = replace(
             self._settings, groups={n: self._settings.groups[n] for n in request.groups}
         )
-        found = zones(station, request.groups)
+        found = zones(station, request.groups, gauged=not self._study)
         ranges = {n: level_range(station, settings, n) for zone in found for n in zone.tanks}
         ends = {name: (levels.lowest, levels.highest) for name, levels in ranges.items()}
         if self._kept is None or not _serves(*self._kept, request, bool(settings.max_power)):
@@ -100,7 +100,7 @@ class Planner:
                 for span, t in zip(ends.values(), tanks, strict=True)
             ],
             bounds=[bound for goal in goals for bound in goal.bounds()],
-            visits=visits[:MOST_VISITS],
+            visits=visits[:MAX_VISITS],
             commitments=[] if self._study else [c for goal in goals for c in goal.commitments()],
             smoothing=list(self._smoothing(request, horizon, plant.specific_energy)),
             peak=_peak(request, edges),
@@ -178,11 +178,18 @@ class Planner:
         for index, (name, unit) in enumerate(zip(units, problem.units, strict=True)):
             speeds[name] = _values((by_kind[:, unit.kind] * schedule.on[:, index]).round(4))
         texts = {True: list[str](), False: list[str]()}
+        beyond = [
+            f"{name} left running"
+            for group in request.groups.values()
+            for name, machine in group.machines.items()
+            if machine.on and not machine.usable
+        ]
         slack = {b.limit: goals[b.tank].negligible for b in problem.bounds if not b.limit.hard}
         for limit, step, amount in schedule.breaches:
             if limit.name and amount > slack.get(limit, 0.0):
                 when = clock_time(edges[step + 1], request.start, station.timezone)
-                capped = plant.caps if limit.hard and limit not in plant.limits else ()
+                capped = plant.caps if limit not in plant.limits else ()
+                capped = (*capped, *beyond) if limit.hard else ()
                 texts[limit.hard].append(f"{' with '.join([limit.name, *capped])}, at {when}")
         levels, peak, tanks = plant.levels(volumes), problem.peak, station.network.tanks
         return Plan(

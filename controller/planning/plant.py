@@ -29,6 +29,13 @@ class TwinPlant:
         self._table, self._horizon, self._other_power = table, horizon, other_power
         tanks = [station.network.tanks[name] for zone in zones for name in zone.tanks]
         self._shapes = [(np.array(tank.volumes), np.array(tank.levels)) for tank in tanks]
+        self._stops = np.array(  # at an end that is no limit, a tank just stays full or empty
+            [
+                [end * np.inf if end in zone.ends else shape[-(end > 0)] for end in (-1, 1)]
+                for zone in zones
+                for shape in (station.network.tanks[name].volumes for name in zone.tanks)
+            ]
+        ).T
         self._members = np.array(
             [[float(zone is its) for zone in zones] for its in zones for _ in its.tanks]
         )
@@ -61,7 +68,7 @@ class TwinPlant:
             *(Limit(name, True, 300 * hour) for name in hard),
             Limit("the service pressure of every consumer", False, 100 * hour),
             Limit("the pumps' suction head and their motors' rating", False, 100 * hour),
-            Limit("the range of the pumps' curves", False, 2 * hour),
+            Limit("the range of the pumps' curves", False, 20 * hour),
             Limit("the fewest and the most machines that may run", False, 1000 * hour),
         ]
 
@@ -100,7 +107,7 @@ class TwinPlant:
                 for node, pressure in pressures.items()
             ]
         return Outcome(
-            volumes + rates * seconds,
+            np.clip(volumes + rates * seconds, *self._stops),
             own_power * (seconds * self._horizon.weights[step]),
             power,
             reading.flows,

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from controller.errors import InputError
 from controller.logic.plan.answer import Failure, Plan
-from controller.logic.plan.clock import early_in_day, step_after
+from controller.logic.plan.clock import day_of, early_in_day, step_after
 from controller.logic.plan.request import Finish, GroupNow, MachineNow, Request
 from controller.planning.planner import WIDTH, Planner
 from controller.station.model import Station
@@ -51,6 +51,9 @@ def study(
         for name, asked in settings.groups.items()
         if asked.end_level is not None
     }
+    end = start + settings.horizon // settings.step * settings.step
+    if (midnight := day_of(end - 1.0, station.timezone)[1]) - end == 3600:  # a day of 25 hours
+        end = midnight
     pumps = {name: link.pump for name, link in network.pumps.items()}
     request = Request(
         start=start,
@@ -66,7 +69,7 @@ def study(
         levels=levels,
         tariff=station.tariff,
         whole_day=early_in_day(start, station.timezone),
-        finish=Finish(start + settings.horizon // settings.step * settings.step, ends),
+        finish=Finish(end, ends),
     )
     width = WIDTH if hasty else _WIDE
     answer = Planner(station, settings, True, width).plan(request)

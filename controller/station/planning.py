@@ -40,6 +40,12 @@ class GroupPlan:
     start_cost: float = 180.0  # s of the machine's running, at the mean price
     smoothing: float = 0.0  # s of pumping a change in flow, at the mean price
 
+    @property
+    def about_tank(self) -> bool:
+        levels = self.min_level, self.max_level, self.end_level
+        asked = *levels, self.design_load, self.draw_down, self.turnover
+        return any(one is not None for one in asked)
+
 
 @dataclass(frozen=True)
 class OutsideSeries:

@@ -5,10 +5,12 @@ from collections import Counter
 from collections.abc import Collection
 from typing import NamedTuple
 
+from controller.station.default_alarms import is_measured
 from controller.station.model import Station
 from twin.hydraulics.network import Network
 
 MAX_TANKS = 4
+MAX_VISITS = 4  # levels that are to be passed in a day
 MAX_SETS = 1024  # of unlike pumps that could run together
 
 
@@ -19,6 +21,8 @@ class Zone(NamedTuple):
     tanks: tuple[str, ...]
     nodes: frozenset[str]
     side: int  # 1 if its load is a demand, and -1 if it is an inflow
+    held: bool  # by a planned group
+    ends: frozenset[int]  # that the plan keeps its tanks from: -1 for empty, and 1 for full
 
 
 def held_tank(station: Station, group: str) -> tuple[str, int]:
@@ -50,19 +54,31 @@ def why_too_large(station: Station, groups: Collection[str]) -> str:
     return ""
 
 
-def zones(station: Station, groups: Collection[str]) -> list[Zone]:
-    """Those with a tank that the groups hold, fill or draw on."""
+def zones(station: Station, groups: Collection[str], gauged: bool = False) -> list[Zone]:
+    """Those with a tank that the groups hold, fill or draw on; if `gauged`, with a level signal.
+
+    That a source is full, or that a tank which only receives is empty, is none of their business.
+    """
     network, found = station.network, list[Zone]()
-    seeds = [held_tank(station, name) for name in groups]
-    for name in groups:
-        for link in (network.pumps[machine] for machine in station.groups[name].machines):
-            seeds += [(link.end, 1), (link.start, -1)]
-    for node, side in seeds:
-        if node not in network.reservoirs and not any(node in zone.nodes for zone in found):
-            nodes = _joined(network, node)
-            tanks = sorted((n for n in network.tanks if n in nodes), key=lambda n: n != node)
-            if tanks:
-                found.append(Zone(tanks[0], tuple(tanks), nodes, side))
+    held = [held_tank(station, name) for name in groups]
+    links = [network.pumps[m] for name in groups for m in station.groups[name].machines]
+    moved = [seed for link in links for seed in ((link.end, 1), (link.start, -1))]
+
+    def unseen(tank: str) -> bool:
+        return not is_measured(station, f"{tank}.level")
+
+    for node, side in (*held, *moved):
+        if node in network.reservoirs or any(node in zone.nodes for zone in found):
+            continue
+        nodes, is_held = _joined(network, node), (node, side) in held
+        tanks = [name for name in network.tanks if name in nodes]
+        tanks.sort(key=lambda name: (not (is_held and name == node), unseen(name)))
+        # What a reservoir gives or takes by gravity follows the level, and no forecast.
+        piped = ({link.start, link.end} for link in network.conduits.values())
+        floating = any(pair & nodes and pair & network.reservoirs.keys() for pair in piped)
+        if tanks and (is_held or not (floating or (gauged and unseen(tanks[0])))):
+            ends = {-1, 1} if is_held else {way for end, way in moved if end in nodes}
+            found.append(Zone(tanks[0], tuple(tanks), nodes, side, is_held, frozenset(ends)))
     return found
 
 

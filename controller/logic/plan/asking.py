@@ -3,17 +3,16 @@
 from collections.abc import Mapping
 
 from controller.logic import lineup
+from controller.logic.plan.caps import drawn_by
 from controller.logic.plan.clock import day_of, early_in_day, first_edge
 from controller.logic.plan.request import GroupNow, MachineNow, Request
 from controller.logic.plan.state import Planning, Today
-from controller.logic.sequencer import reading
 from controller.logic.state import GroupState, Machine, Phase, State, Tick
 from controller.signals import good_value
 from controller.station.storage import Zone
 
 _LEAD = 30.0  # s by which a plan is asked for before its time
-_SOONEST = 0.2  # of a step, between requests that a straying level causes
-_RETRY = 60.0  # s
+_RETRY = 60.0  # s between requests that a failure or a straying level causes
 _ASTRAY = 0.04  # of a tank's volume
 
 
@@ -32,18 +31,7 @@ def tank_levels(state: State, p: Planning, tick: Tick) -> dict[str, float]:
                 first, tank = tanks[zone.name], tanks[name]
                 share = (levels[zone.name] - first.min_level) / (first.max_level - first.min_level)
                 levels[name] = tank.min_level + share * (tank.max_level - tank.min_level)
-            elif f"{name}.level" not in tick.image and zone.name == name:
-                levels[name] = tanks[name].initial_level
     return levels
-
-
-def drawn_by(machine: Machine, tick: Tick) -> float:
-    """As measured, or else the most that it can be."""
-    if not machine.on:
-        return 0.0
-    if (power := reading(machine, "power", tick)) is not None:
-        return power
-    return machine.pump.input_power(machine.pump.motor.power * machine.speed**3, machine.speed or 1)
 
 
 def _pumped(state: State, p: Planning, zone: Zone) -> float:
@@ -86,7 +74,7 @@ def ask(state: State, p: Planning, levels: Mapping[str, float], tick: Tick) -> N
     groups, step = planned_groups(state, p), p.settings.step
     if p.asked_at is not None or (p.finish and tick.utc >= p.finish.utc - step / 3):
         return
-    given = tuple(bool(m.blocked) for g in groups for m in g.machines)
+    given = tuple((bool(m.blocked), m.on and m.foreign) for g in groups for m in g.machines)
     since, early = tick.now - p.last_asked, p.due - tick.utc
     if 0 <= early <= lead(state, p):
         start = p.due
@@ -94,7 +82,7 @@ def ask(state: State, p: Planning, levels: Mapping[str, float], tick: Tick) -> N
         not 0 <= early <= 2 * step
         or (given != p.given and since >= lead(state, p))
         or (p.plan is None and p.coming is None and p.latest is None and since >= _RETRY)
-        or (since >= _SOONEST * step and early > step / 3 and _astray(state, p, tick))
+        or (since >= _RETRY and early > lead(state, p) and _astray(state, p, tick))
     ):
         start = tick.utc
     else:

@@ -4,6 +4,7 @@ from collections import Counter
 
 from controller.logic import lineup, words
 from controller.logic.plan.answer import Plan
+from controller.logic.plan.caps import slowest
 from controller.logic.plan.clock import clock_time
 from controller.logic.plan.state import Course
 from controller.logic.sequencer import may_stop
@@ -18,7 +19,8 @@ def stage_plan(g: GroupState, course: Course, tick: Tick) -> Decision | None:
         return None
     named = [m for m in g.machines if m.name in plan.kinds and plan.speeds[m.name][step]]
     lack = Counter(plan.kinds[m.name] for m in named)
-    lack.subtract(plan.kinds[m.name] for m in g.wanted if m.name in plan.kinds)
+    foreign = [m for m in g.machines if m.on and m.foreign and m not in g.wanted]
+    lack.subtract(plan.kinds[m.name] for m in (*g.wanted, *foreign) if m.name in plan.kinds)
     if not any(lack.values()):
         return None
     machines = list(g.wanted)
@@ -59,10 +61,16 @@ def _reason(g: GroupState, plan: Plan, step: int, utc: float) -> str:
 
 
 def planned_speeds(g: GroupState, course: Course, machines: list[Machine]) -> list[float]:
-    """A machine that the plan has no speed for keeps its own."""
+    """A machine that the plan has no speed for keeps its own.
+
+    Where a pressure is limited, only a new plan can say how far haste may go.
+    """
     plan, step = course.plan, course.step
-    if course.haste:
-        return [m.top_speed if course.haste > 0 else m.pump.min_speed for m in machines]
+    settings = g.station.plan
+    if course.haste > 0 and not (settings and settings.max_pressures):
+        return [m.top_speed for m in machines]
+    if course.haste < 0 and not (settings and settings.min_pressures):
+        return [_outside_skip(m, slowest(g, m)) for m in machines]
     by_kind = (
         {kind: plan.speeds[n][step] for n, kind in plan.kinds.items() if plan.speeds[n][step]}
         if plan
@@ -71,5 +79,10 @@ def planned_speeds(g: GroupState, course: Course, machines: list[Machine]) -> li
     speeds = []
     for m in machines:
         speed = by_kind.get(plan.kinds.get(m.name, -1)) if plan else None
-        speeds.append(min(speed or max(m.setpoint, lineup.floor(g, m)), m.top_speed))
+        speed = min(max(speed or m.setpoint, slowest(g, m)), m.top_speed)
+        speeds.append(_outside_skip(m, speed))
     return speeds
+
+
+def _outside_skip(machine: Machine, speed: float) -> float:
+    return machine.pump.drive.nearest(speed) if machine.pump.drive else speed

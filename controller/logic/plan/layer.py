@@ -6,17 +6,18 @@ from collections.abc import Mapping
 from controller.logic import words
 from controller.logic.plan import asking
 from controller.logic.plan.answer import Answer, Failure, Plan
-from controller.logic.plan.state import Caps, Course, Planning
+from controller.logic.plan.state import Course, Planning
 from controller.logic.state import GroupState, State, Tick
-from controller.station.display import duration, show
+from controller.station.display import duration
 
 PATIENCE = 60.0  # s for which a plan is waited for
+_OLD_NEWS = 12 * 3600.0  # s for which a missed aim is not told again
+_OFF_COURSE = 0.005  # of a tank's range
 _BEYOND = 5.0  # s for which a level must be out of range, so that one wild reading does nothing
 
 
 def review(state: State, tick: Tick, stalled: bool) -> None:
-    """Set each planned group's `course`, `planned_level` and `caps`."""
-    _set_caps(state, tick)
+    """Set each planned group's `course` and `planned_level`."""
     if (p := state.planning) is None:
         return
     for book in p.books.values() if stalled else ():
@@ -27,7 +28,7 @@ def review(state: State, tick: Tick, stalled: bool) -> None:
     if (answer := p.answer) is not None:
         p.answer = None
         if p.asked_at is not None:
-            _receive(p, answer, groups[0], tick)
+            _receive(p, answer, groups, tick)
     _keep_time(state, p, tick)
     blind = _blindness(p, groups, levels)
     p.blind_since = min(p.blind_since, tick.now) if blind else math.inf
@@ -57,7 +58,7 @@ def _drop(p: Planning, why: str, broken: bool = False) -> None:
     p.beyond.clear()
 
 
-def _receive(p: Planning, answer: Answer, g: GroupState, tick: Tick) -> None:
+def _receive(p: Planning, answer: Answer, groups: list[GroupState], tick: Tick) -> None:
     p.asked_at = None
     if isinstance(answer, Failure):
         _drop(p, f"the planner has failed: {answer.why}", broken=True)
@@ -65,14 +66,16 @@ def _receive(p: Planning, answer: Answer, g: GroupState, tick: Tick) -> None:
         return
     p.latest = answer
     if answer.obstacle:
-        _drop(p, f"no plan can keep to {answer.obstacle}", broken=True)
+        # A pump in Hand is planned as if it stayed so. That is an operator's doing, and no fault.
+        in_hand = any(m.on and m.foreign for g in groups for m in g.machines)
+        _drop(p, f"no plan can keep to {answer.obstacle}", broken=not in_hand)
         return
     p.coming = answer
-    missed = frozenset(map(_gist, answer.misses))
+    p.missed = {gist: at for gist, at in p.missed.items() if tick.now - at < _OLD_NEWS}
     for text in answer.misses:
         if _gist(text) not in p.missed:
-            tick.say(g.group.name, "plan", f"The plan falls short. {text}")
-    p.missed = missed
+            tick.say(groups[0].group.name, "plan", f"The plan falls short. {text}")
+        p.missed[_gist(text)] = tick.now
 
 
 def _gist(text: str) -> str:
@@ -89,11 +92,13 @@ def _keep_time(state: State, p: Planning, tick: Tick) -> None:
     if p.asked_at is not None and tick.now - p.asked_at > patience + slack:
         _drop(p, f"the planner has not answered in {duration(patience + slack)}", broken=True)
         p.asked_at = p.latest = None
-    for plan in p.plan, p.coming:
-        ends = plan and (plan.edges[-1] if p.finish else plan.edges[1] + 2 * step)
-        if plan and ends and not plan.edges[0] - step <= tick.utc <= ends + 1e-3:
-            _drop(p, "the clock has moved away from the plan")
-            p.due, p.latest = -math.inf, None
+    adrift = p.coming is not None and p.coming.edges[0] - tick.utc > 2 * slack
+    if plan := p.plan:
+        ends = plan.edges[-1] if p.finish else plan.edges[1] + 2 * step
+        adrift = adrift or not plan.edges[0] - slack <= tick.utc <= ends + 1e-3
+    if adrift:
+        _drop(p, "the clock has moved away from the plan")
+        p.due, p.latest = -math.inf, None
 
 
 def _blindness(p: Planning, groups: list[GroupState], levels: Mapping[str, float]) -> str:
@@ -110,16 +115,17 @@ def _hindrance(
     state: State, p: Planning, groups: list[GroupState], levels: Mapping[str, float]
 ) -> str:
     """Why no plan may be in charge, however good; or nothing."""
-    for name, (lowest, low, high, highest) in p.ranges.items():
-        why = f"{name}.level is near the tank's limit"
+    for name, ends in ((tank, zone.ends) for zone in p.zones for tank in zone.tanks):
+        why, (lowest, low, high, highest) = f"{name}.level is near the tank's limit", p.ranges[name]
         if p.why_not == why and p.waiting_since is None:  # or the two would take turns
             lowest, highest = (lowest + low) / 2, (highest + high) / 2
-        if not lowest <= levels.get(name, low) <= highest:
+        level = levels.get(name, low)
+        if (-1 in ends and level < lowest) or (1 in ends and level > highest):
             return why
     for g in groups:
         name = g.group.name
-        if g.target != state.station.groups[name].at:
-            filed = words.held(g, state.station.groups[name].at)
+        at = state.station.groups[name].at
+        if g.target != at and words.held(g, g.target) != (filed := words.held(g, at)):
             return f"an operator has moved the setpoint of {name} from {filed}"
         if g.call:
             return f"an operator has started the sequence of {name}"
@@ -151,40 +157,13 @@ def _step(p: Planning, plan: Plan, g: GroupState, haste: int, utc: float) -> int
 
 
 def _haste(p: Planning, plan: Plan, g: GroupState, levels: Mapping[str, float], tick: Tick) -> int:
-    """The drives answer at once for a level that leaves the plan's range. A new plan follows."""
+    """The drives answer at once for a level that is out of range and worse than planned."""
     name = g.model.held
     (low, high), level = plan.ranges[name], levels.get(name)
-    if level is None or low <= level <= high:
+    planned, slack = plan.level_at(name, tick.utc), _OFF_COURSE * (high - low)
+    if level is None or min(low, planned - slack) <= level <= max(high, planned + slack):
         p.beyond.pop(name, None)
         return 0
     if tick.now - p.beyond.setdefault(name, tick.now) < _BEYOND:
         return 0
     return g.model.side * (1 if level < low else -1)
-
-
-def _set_caps(state: State, tick: Tick) -> None:
-    """They hold under regulation too, until a tank is about to spill or run dry."""
-    if (settings := state.station.plan) is None:
-        return
-    for g in state.groups:
-        asked = settings.groups.get(g.group.name)
-        if asked is None or not (asked.max_flow or settings.max_power):
-            continue
-        power = math.inf
-        if settings.max_power:
-            others = (m for m in state.machines.values() if m not in g.machines)
-            power = settings.max_power - sum(asking.drawn_by(m, tick) for m in others)
-        lifted = _in_danger(g)
-        g.caps = None if lifted else Caps(asked.max_flow or math.inf, power)
-        if lifted or "cap" in g.notices:
-            level = show(state.station, "level", g.readings.value or 0.0)
-            text = f"{g.group.name} may pass its caps, since {g.group.hold} is {level}."
-            g.notice("cap", text * lifted, tick, over=f"{g.group.name} keeps to its caps again.")
-
-
-def _in_danger(g: GroupState) -> bool:
-    tank, level = g.model.network.tanks[g.model.held], g.readings.value
-    if level is None:
-        return "cap" in g.notices
-    room = level - tank.min_level if g.model.side > 0 else tank.max_level - level
-    return room < (0.08 if "cap" in g.notices else 0.025) * (tank.max_level - tank.min_level)

@@ -8,6 +8,7 @@ from controller.logic.plan.request import LoadNow
 from twin.planning.forecast import Record
 
 KEPT = 35 * 86_400.0  # s
+_SET_BACK, _DOUBT = 3600.0, 6 * 3600.0  # s
 _LAG = 0.2  # of a step, for the filter on noisy levels
 _ENOUGH = 1 / 3  # of a step, that must have been seen
 
@@ -23,11 +24,19 @@ class LoadBook:
     _drawn: float = 0.0  # m3 in the open step,
     _seen: float = 0.0  # over so many s
     _volume: float | None = None  # smoothed
+    _doubted: float = 0.0  # s for which the clock has been far out
     _gain: float = 0.0  # the share of a steady load that the filter shows so far
 
     def add(self, utc: float, elapsed: float, volume: float | None, pumped: float) -> None:
         """One cycle. `volume` is None if it, or what is pumped, is not known."""
-        self._turn_to(math.floor(utc / self.step))
+        step = math.floor(utc / self.step)
+        jump = 0 if self.open_step is None else (step - self.open_step) * self.step
+        # A clock that is far out may soon be put right, so it does not yet cost the history.
+        self._doubted = self._doubted + elapsed if not -_SET_BACK <= jump <= KEPT else 0.0
+        if self.values and 0 < self._doubted < _DOUBT:
+            self._volume = None
+            return
+        self._turn_to(step)
         if volume is None or self._volume is None:
             self._volume, self._gain = volume, 0.0
             return

@@ -8,6 +8,7 @@ from controller.station.storage import held_tank
 
 # Shares of the tank's range, from its limits
 _LAST, _USUAL = 0.025, 0.06  # the first is just inside where protection halts the pumps
+_GAP = 0.01
 _ALARM_MARGIN = 0.02
 
 
@@ -21,9 +22,12 @@ class Range(NamedTuple):
 
 
 def tank_plan(station: Station, settings: PlanSettings, tank: str) -> tuple[str, GroupPlan]:
-    """The planned group that holds a tank, and what it asks; or no name, and nothing."""
+    """The planned group that holds a tank, and what it asks; or no name, and nothing.
+
+    Of several, only one may have a say about the tank.
+    """
     holding = ((n, p) for n, p in settings.groups.items() if held_tank(station, n)[0] == tank)
-    return next(holding, ("", GroupPlan()))
+    return min(holding, key=lambda entry: not entry[1].about_tank, default=("", GroupPlan()))
 
 
 def level_range(station: Station, settings: PlanSettings, name: str) -> Range:
@@ -41,10 +45,14 @@ def level_range(station: Station, settings: PlanSettings, name: str) -> Range:
         low = max(low, under.limit + _ALARM_MARGIN * span)
     if over and over.enabled and over.limit is not None and over.limit > top - span / 2:
         high = min(high, over.limit - _ALARM_MARGIN * span)
-    if asked.min_level is not None:
-        low = max(asked.min_level, lowest)
-    elif asked.draw_down:
-        low = max(min(low, (lowest + asked.draw_down.below) / 2), lowest)
+    gap = _GAP * span
+    if asked.draw_down:
+        low = min(low, (lowest + asked.draw_down.below) / 2)
+    # What is stated stands, and the other side gives way to it.
     if asked.max_level is not None:
-        high = min(asked.max_level, highest)
-    return Range(lowest, min(low, high), max(low, high), highest)
+        high, low = asked.max_level, min(low, asked.max_level - gap)
+    if asked.min_level is not None:
+        low = asked.min_level
+        high = max(high, low + gap) if asked.max_level is None else high
+    low, high = (min(max(level, lowest + gap), highest - gap) for level in (low, high))
+    return Range(lowest, low, high, highest)

@@ -67,7 +67,7 @@ class Planning:
     blind_since: float = math.inf  # monotonic
     beyond: dict[str, float] = field(default_factory=dict)  # since when, for tanks out of range
     hastened: dict[str, float] = field(default_factory=dict)  # to what time in the plan, by group
-    missed: frozenset[str] = frozenset()
+    missed: dict[str, float] = field(default_factory=dict)  # aims, each with when it last was
 
     def take_request(self) -> Request | None:
         request, self.request = self.request, None
@@ -80,7 +80,7 @@ def planning_of(station: Station, modelled: Collection[str]) -> Planning | None:
     groups = tuple(name for name in settings.groups if name in modelled) if settings else ()
     if settings is None or not groups:
         return None
-    found = zones(station, groups)
+    found = zones(station, groups, gauged=True)
     return Planning(
         settings,
         groups,

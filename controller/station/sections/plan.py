@@ -1,5 +1,6 @@
 """`plan`: the limits within which storage is used to pump when power is cheap."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Annotated
 
@@ -32,7 +33,8 @@ from controller.station.planning import (
     PlanSettings,
 )
 from controller.station.sections.sources import FileOptions, locate
-from controller.station.storage import held_tank, why_no_plan, why_too_large
+from controller.station.storage import MAX_VISITS, held_tank, why_no_plan, why_too_large
+from controller.station.suggest import quoted
 from controller.station.tables import DateOrder
 
 _HOUR = 3600.0
@@ -134,6 +136,7 @@ def build_plan(
         groups = {name: GroupPlan() for name in station.groups if not why_no_plan(station, name)}
         if not groups:
             place.refuse("no group holds the level of a tank, so there is nothing to plan.")
+    _check_tanks(groups, station, place / "groups")
     if why := why_too_large(station, groups):
         place.refuse(f"{why}. Name fewer under `groups`.")
     if entry.step and _HOUR % entry.step:
@@ -148,6 +151,21 @@ def build_plan(
         max_pressures=entry.max_pressure,
         outside=_outside(entry.outside, context) if entry.outside else None,
     )
+
+
+def _check_tanks(groups: Mapping[str, GroupPlan], station: Station, place: Place) -> None:
+    speakers: dict[str, str] = {}
+    for name in (name for name, asked in groups.items() if asked.about_tank):
+        tank = held_tank(station, name)[0]
+        if (first := speakers.setdefault(tank, name)) != name:
+            (place / name).refuse(
+                f"{quoted(first)} holds {quoted(tank)} too. Give the tank's levels and reserves "
+                "under one of the two."
+            )
+    if sum(2 * bool(g.turnover) + bool(g.draw_down) for g in groups.values()) > MAX_VISITS:
+        place.refuse(
+            f"a plan takes at most {MAX_VISITS} draw-downs, and a turnover counts as two. Drop one."
+        )
 
 
 def _check_pressures(entry: PlanEntry, station: Station, place: Place) -> None:

@@ -36,8 +36,11 @@ def _loosened(entry: type[E], **more: Any) -> type[E]:
 
 
 if TYPE_CHECKING:
-    _Junction, _Tank, _Valve = nodes.JunctionEntry, nodes.TankEntry, links.ValveEntry
-    _Pipe, _Pump = links.PipeEntry, links.PumpEntry
+    _Junction = nodes.JunctionEntry
+    _Tank = nodes.TankEntry
+    _Valve = links.ValveEntry
+    _Pipe = links.PipeEntry
+    _Pump = links.PumpEntry
 else:
     _Junction, _Tank = _loosened(nodes.JunctionEntry), _loosened(nodes.TankEntry)
     _Valve = _loosened(links.ValveEntry)

@@ -7,6 +7,7 @@ import pytest
 
 from controller.logic.memory import Memory, recall, remember
 from controller.logic.plan.answer import Failure
+from controller.logic.plan.loads import LoadBook
 from controller.signals import Moment
 from controller.station.model import Bill
 from tests.support.rig import MIDNIGHT, Rig, example
@@ -188,3 +189,60 @@ def test_the_history_of_the_load_is_right_and_outlasts_a_restart(tmp_path):
         history = fresh.state.planning.books["hilltop"].now().history
         assert (history.start, len(history.values)) == (MIDNIGHT, count)
         assert history.values[-1] * HOUR == pytest.approx(170 * 0.35, abs=15)
+
+
+def test_a_level_that_is_out_of_range_as_planned_is_left_to_the_plan(tmp_path):
+    document = reservoir({"max_level": "4 m"})
+    document["plant"]["tanks"]["hilltop"]["level"] = "4.6 m"
+    document["plant"]["pumps"]["P1"]["drive"]["min"] = "30 Hz"
+    document["control"]["fill"]["min_running"] = 1
+    rig = Rig(document, tmp_path)
+    rig.run_for("10 min")
+    assert min(rig.trace("main.flow", "1 h")) > 50 / HOUR
+
+
+def test_a_pump_that_cannot_be_seen_is_not_joined_by_one_too_many(tmp_path):
+    rig = Rig(reservoir(), tmp_path)
+    rig.run_for("4 h")
+    running = rig.running
+    for quantity in "running", "frequency", "power":
+        rig.stick(f"{running[0]}.{quantity}")
+    for _ in range(5):
+        rig.run_for("1 min")
+        assert len(rig.running) <= len(running) == 2
+
+
+def test_a_cap_takes_a_drive_under_its_skip_band(tmp_path):
+    document = reservoir({"max_flow": "205 m3/h"})
+    document["plant"]["tanks"]["hilltop"]["level"] = "2 m"
+    document["plant"]["pumps"]["P1"]["drive"]["skip"] = [["45 Hz", "49 Hz"]]
+    document["control"]["fill"]["max_running"] = 1
+    rig = Rig(document, tmp_path, "conventional")
+    assert 100 / HOUR < max(rig.trace("main.flow", "30 min")) < 205 / HOUR
+
+
+def test_a_wrong_clock_for_a_while_costs_no_history():
+    book = LoadBook(step=HOUR, side=1)
+    for minute in range(600):
+        wrong = 300 <= minute < 330
+        book.add(60.0 * minute + MIDNIGHT * (not wrong), 60.0, 1000.0 - 0.6 * minute, 0.0)
+    assert list(book.values)[:5] == pytest.approx([0.01] * 5)
+    assert len(book.values) == 9
+
+
+def test_a_well_is_drawn_down_and_not_emptied(tmp_path):
+    """Its inflow falls away in the morning, with no history or pattern to foretell that."""
+    flows = [30, 30, 28, 24, 16, 10, 8, 8, 10, 20] + [30] * 14
+    rows = (f"2025-06-16T{hour:02}:00+03:00,{flow}\n" for hour, flow in enumerate(flows))
+    (tmp_path / "sewer.csv").write_text("time,flow (l/s)\n" + "".join(rows))
+    document = example("lift-station") | {"cycle": "60 s", "timezone": "Europe/Helsinki"}
+    del document["devices"], document["patterns"]
+    document["series"] = {"sewer": {"file": "sewer.csv"}}
+    document["plant"]["tanks"]["wet-well"] |= {"diameter": "20 m", "inflow": {"series": "sewer"}}
+    document["control"]["lift"] |= {"min_run": "3 h", "start_timeout": "3 min", "learn": False}
+    document["tariff"]["periods"] = [{"hours": "07:00-24:00", "price": "0.9 GBP/kWh"}]
+    groups = {"lift": {"draw_down": {"below": "0.9 m"}}}
+    document["plan"] = {"step": "1 h", "horizon": "24 h", "groups": groups}
+    rig = Rig(document, tmp_path)
+    assert 0.6 < min(rig.trace("wet-well.level", "10 h")) < 0.9
+    assert rig.said("halt") == rig.audit.violations == []

@@ -9,6 +9,7 @@ import pytest
 
 from twin.planning.schedule.problem import (
     Bound,
+    Commitment,
     Limit,
     NoScheduleError,
     Outcome,
@@ -140,3 +141,16 @@ def test_equal_machines_share_out_any_counts_that_one_start_each_can_give():
         fleet = timers.switched(step, fleet.rows(states), options)
         paths = [(*paths[state], option) for state, option in zip(states, options, strict=True)]
     assert set(paths) == possible
+
+
+def test_a_run_that_cannot_be_ended_begins_only_where_a_lower_load_would_leave_room():
+    plant = Tower(0)
+    plant.prices, plant.demands = [1.0] * 3 + [9.0] * 4, [1.2] * STEPS
+    no_load = Commitment(100.0, 0, 1, TOP, np.array(FLOWS), np.zeros(STEPS))
+
+    def worst(**more):
+        """The volume after the first step's machines had run their time against no load."""
+        found = cheapest(problem_of(plant, {"min_run": 3}, **more), width=200)
+        return found.volumes[0, 0] + 2 * found.on[0] @ FLOWS
+
+    assert worst(commitments=[no_load]) <= TOP < worst()
