@@ -52,7 +52,7 @@ RULES: dict[str, object] = {
     "design_storm": {"volume": "30000 m3"},
     "draw_down": {"below": "1 m", "unless_load_above": "6000 m3/h"},
 }
-TUNING = {"high": ("40 %", "28 min"), "normal": ("60 %", "100 min")}  # thrift and smoothing
+TUNING = {"high": ("40 %", "28 min"), "normal": ("110 %", "90 min")}  # thrift and smoothing
 
 
 def planned_station(data: Path, folder: Path, prices: str, plant: str) -> Station:
@@ -169,6 +169,7 @@ def trial(data: Path, station: Station, prices: str, storms: float, lengths: lis
     judge.rule(
         "room for the storm", tank.volume(max(judge.levels)) + STORM < tank.volume(LEVELS[1])
     )
+    metered_kwh = (recorded.metered_energy or 0.0) / 3.6e6
     off_plan = loop.planner.seconds_off_plan if loop.planner else length
     saving, thrift = 1 - cost / recorded.cost, 1 - sum(kwh) * 3.6e6 / recorded.energy
     print(
@@ -177,8 +178,8 @@ def trial(data: Path, station: Station, prices: str, storms: float, lengths: lis
         f"  recorded: {recorded.cost:.0f} EUR, {recorded.energy / 3.6e6:.0f} kWh, "
         f"{recorded.volume:.0f} m3, {recorded.starts} starts, steps of "
         f"{recorded_change * HOUR:.0f} m3/h, {recorded_end:.0f} m3 at the end\n"
-        f"  metered:  {recorded.metered_cost:.0f} EUR, {(recorded.metered_energy or 0) / 3.6e6:.0f} "
-        f"kWh\n  saving:   {saving:.1%} of the cost and {thrift:.1%} of the energy\n"
+        f"  metered:  {recorded.metered_cost:.0f} EUR, {metered_kwh:.0f} kWh\n"
+        f"  saving:   {saving:.1%} of the cost and {thrift:.1%} of the energy\n"
         f"  level {min(judge.levels):.2f} to {max(judge.levels):.2f} m, flow up to "
         f"{max(judge.flows) * HOUR:.0f} m3/h, slowest replan {slowest:.2f} s, "
         f"{off_plan / 60:.0f} min off the plan\n"
