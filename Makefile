@@ -5,7 +5,7 @@ EXAMPLE ?= booster
 ARGS ?=
 
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
 PEERS := tests/peers/node_modules/.installed
 GRAFANA := tests/peers/.venv/.installed
 

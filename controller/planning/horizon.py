@@ -7,11 +7,11 @@ import numpy as np
 from controller.logic.plan.clock import first_edge, step_after
 from controller.logic.plan.request import Request
 from controller.planning.loads import Loads
-from controller.station.model import Station, Tariff
+from controller.station.model import Station
 from controller.station.planning import PlanSettings
+from controller.station.tariff import ASSUMED_TARIFF
 from twin.planning.schedule.problem import Floats
 
-ASSUMED_TARIFF = Tariff(0.15 / 3.6e6)
 _HOUR = 3600.0
 _FINE, _HOURLY = 4 * _HOUR, 24 * _HOUR  # of a plan are in its own steps, and in hours; then in two
 _WEEK = 168  # h

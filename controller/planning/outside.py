@@ -20,9 +20,14 @@ def read_outside(source: OutsideSeries, zone: tzinfo) -> tuple[Floats, Floats]:
     """Rising times, and the values that hold from them. Raises InputError."""
     options: Mapping[str, Any] = source.options
     table = read_table(source.file, **options)
-    if source.column is None and len(table.columns) != 2:
-        raise InputError(f"{table.name} has not just times and values. Name a `column`.")
-    column = table.column(source.column) if source.column else table.columns[1]
+    if source.column:
+        column = table.column(source.column)
+    else:
+        numeric = [c for c in table.columns if np.isfinite(c.readings()[0]).any()]
+        if len(numeric) != 1:
+            several = "several columns of numbers. Name one with `column`"
+            raise InputError(f"{table.name} has {several if numeric else 'no plain numbers'}.")
+        (column,) = numeric
     times, values = read_series(
         column, column.readings()[0], zone, time=source.time, date_order=source.date_order
     )

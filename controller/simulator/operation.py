@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from controller.station.model import Station, Tariff
+from controller.station.tariff import ASSUMED_TARIFF
 from twin.hydraulics.network import Network
 
 KWH = 3.6e6  # J
-ASSUMED_TARIFF = Tariff(0.15 / KWH)
 
 
 def tariff_of(station: Station) -> Tariff:

@@ -202,3 +202,7 @@ class Tariff:
         return (_SUNDAY if holiday else day.weekday()) in period.days and (
             first <= today <= last if first <= last else not last < today < first
         )
+
+
+ASSUMED_TARIFF = Tariff(0.15 / 3.6e6)
+"""For a station that has none."""

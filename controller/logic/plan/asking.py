@@ -82,7 +82,7 @@ def ask(state: State, p: Planning, levels: Mapping[str, float], tick: Tick) -> N
         not 0 <= early <= 2 * step
         or (given != p.given and since >= lead(state, p))
         or (p.plan is None and p.coming is None and p.latest is None and since >= _RETRY)
-        or (since >= _RETRY and early > lead(state, p) and _astray(state, p, tick))
+        or (since >= max(_RETRY, step / 15) and early > lead(state, p) and _astray(state, p, tick))
     ):
         start = tick.utc
     else:

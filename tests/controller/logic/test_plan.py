@@ -155,12 +155,14 @@ def test_an_operators_setpoint_and_a_dead_gauge_come_before_the_plan(tmp_path):
 
 def test_the_reserve_carries_the_design_peak_from_the_lowest_planned_level(tmp_path):
     peak = {"flow": "900 m3/h", "lasts": "2 h"}
-    rig = Rig(reservoir({"design_peak": peak, "end_level": "1.5 m"}), tmp_path)
-    rig.run_for("20 h")  # the end of the dearest hours
-    assert rig["hilltop.level"] < 4.2
-    rig.demand(900 / HOUR / 1.15)
-    lowest = min(rig.trace("hilltop.level", "2 h"))
-    assert 1.0 < lowest < 2.8
+    document = reservoir({"design_peak": peak, "end_level": "1.5 m"})
+    document["plant"]["tanks"]["hilltop"]["level"] = "4.2 m"
+    document["tariff"]["periods"] = [{"hours": "00:00-09:00", "price": "0.9 EUR/kWh"}]
+    rig = Rig(document, tmp_path)
+    rig.run_for("8 h")  # as low as the dear hours take it
+    assert rig["hilltop.level"] < 3.8
+    rig.demand(900 / HOUR / 1.35)
+    assert 1.0 < min(rig.trace("hilltop.level", "2 h")) < 2.4
 
 
 def test_caps_hold_under_regulation_until_the_tank_is_about_to_run_dry(tmp_path):
